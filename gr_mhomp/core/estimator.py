@@ -1,0 +1,151 @@
+"""The estimator that users call."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_mhomp.core import checks
+from gr_mhomp.core.axis import Layout
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.coherent import CoherentMethod
+from gr_mhomp.core.estimate import Estimate, Estimates, decibels
+from gr_mhomp.core.fit import Fits, Method
+from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.core.kernels.structures import NON_FINITE
+from gr_mhomp.core.options import checked_options
+from gr_mhomp.core.paths import Paths
+from gr_mhomp.core.published import PublishedMethod
+
+_SAMPLES_PER_TASK = 2**16  # enough that a thread seldom needs the GIL
+
+
+class Estimator:
+    """Finds the paths in frames of pilots, and the denoised channel. It may be shared by threads.
+
+    Options:
+        method: "mhomp" (default), "mhomp_plain" (as published), "momp" or "omp".
+        n_paths: stop at this many paths; by default a noise test decides.
+        max_paths: never return more (64).
+        false_alarm: the share of noise-only frames that yield a path (0.01).
+        noise_var: the noise power in one sample; by default it is estimated from each frame.
+        branching, steps: the search tree's n (2) and S, one S or one each for (rx, tx, pilots).
+        delay_range_s: (low, high); by default one ambiguity period, from a little below zero.
+        estimate_aoa, estimate_aod: False for an uncalibrated array, whose elements get free gains.
+        threads: cores that `estimate_batch` uses (1); results do not depend on it.
+    """
+
+    def __init__(self, geometry: Geometry, **options: Any) -> None:
+        checks.instance("geometry", geometry, Geometry)
+        self._geometry = geometry
+        self._options = chosen = checked_options(**options)
+        self._layout = layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
+        _warn_of_ambiguity(layout)
+        searches = chosen.method == "mhomp" and layout.axes
+        self._method: Method = CoherentMethod(layout, chosen) if searches else PublishedMethod(layout, chosen)
+        self._helpers = ThreadPoolExecutor(chosen.threads - 1, "mhomp") if chosen.threads > 1 else None
+
+    @property
+    def geometry(self) -> Geometry:
+        return self._geometry
+
+    def estimate(self, frame: ArrayLike) -> Estimate:
+        """Estimate one frame, shaped (n_rx, n_tx, n_pilots)."""
+        samples = _complex64(frame)
+        if samples.shape != self._geometry.shape:
+            raise ValueError(f"frame must have shape {self._geometry.shape}, got {samples.shape}")
+        return self._estimate(samples[None])[0]
+
+    def estimate_batch(self, frames: ArrayLike) -> Sequence[Estimate]:
+        """Estimate frames shaped (n_frames, n_rx, n_tx, n_pilots), each on its own."""
+        samples = _complex64(frames)
+        if samples.shape == (0,):
+            samples = samples.reshape(0, *self._geometry.shape)
+        if samples.shape[1:] != self._geometry.shape:
+            expected = ", ".join(map(str, self._geometry.shape))
+            raise ValueError(f"frames must have shape (n_frames, {expected}), got {samples.shape}")
+        return self._estimate(samples)
+
+    def _estimate(self, frames: Array, channels: Array | None = None) -> Estimates:
+        """Blocks pass their output buffer as `channels`."""
+        layout = self._layout
+        channels = np.empty(frames.shape, np.complex64) if channels is None else channels
+        target = layout.arrange(channels)
+        line_size = layout.axes[-1].size if layout.axes else 1
+        shape = (len(frames), math.prod(layout.frame_shape) // line_size, line_size)
+        written = target if target.flags.c_contiguous else np.empty(target.shape, np.complex64)
+        fits = Fits.around(written.reshape(shape), layout, self._method.capacity)
+        self._fit(np.require(layout.arrange(frames), requirements="CWA").reshape(shape), fits)
+        if written is not target:
+            target[:] = written
+
+        outcomes = fits.outcomes
+        noise_var = np.where(outcomes["status"] == NON_FINITE, np.nan, outcomes["noise_var"])
+        return Estimates(
+            channels=channels,
+            paths=self._paths(fits),
+            first_path=np.concatenate([[0], outcomes["n_paths"].cumsum()]),
+            noise_var=noise_var,
+            snr_db=decibels(outcomes["channel_power"] / np.maximum(noise_var, 1e-15 * outcomes["channel_power"] + 1e-300)),
+            status=outcomes["status"],
+            multiplications=outcomes["multiplications"],
+            geometry=self._geometry,
+            delay_range_s=self._options.delay_range_s,
+        )
+
+    def _fit(self, frames: Array, fits: Fits) -> None:
+        if self._helpers is None or len(frames) < 2:
+            self._method.fit(frames, fits)
+            return
+        threads = self._options.threads
+        per_task = max(1, min(_SAMPLES_PER_TASK // frames[0].size, len(frames) // threads))
+        tasks = iter([slice(start, start + per_task) for start in range(0, len(frames), per_task)])
+
+        def work() -> None:
+            for task in tasks:
+                self._method.fit(frames[task], fits.part(task))
+
+        helping = [self._helpers.submit(work) for _ in range(threads - 1)]
+        try:
+            work()
+        finally:
+            for helper in helping:
+                helper.result()
+
+    def _paths(self, fits: Fits) -> Paths:
+        """The paths of all frames end to end, each frame's strongest first."""
+        frame, path = np.nonzero(np.arange(self._method.capacity) < fits.outcomes["n_paths"][:, None])
+        parameters, gains = self._method.to_model(fits.parameters[frame, path], fits.gains[frame, path])
+        gain = gains[:, 0]
+        if gains.shape[1] > 1:
+            gain = np.sqrt(np.mean(np.abs(gains) ** 2, axis=1)) * np.exp(1j * np.angle(gain))
+        order = np.lexsort((-np.abs(gain), frame))
+        columns = np.full((3, len(gain)), np.nan)
+        columns[2] = 0
+        columns[[axis.frame_axis for axis in self._layout.axes]] = parameters[order].T
+        aoa_rad, aod_rad = np.arccos(columns[:2])
+        return Paths(columns[2], aoa_rad, aod_rad, gain[order])
+
+
+def _complex64(samples: ArrayLike) -> Array:
+    array = np.asarray(samples)
+    if array.dtype == np.complex64:
+        return array
+    if array.dtype.kind not in "iufc":
+        raise ValueError(f"a frame must hold numbers, got {array.dtype}")
+    with np.errstate(over="ignore"):  # what overflows is reported by the frame's status
+        return array.astype(np.complex64)
+
+
+def _warn_of_ambiguity(layout: Layout) -> None:
+    for axis in layout.axes:
+        if axis.frame_axis < 2 and axis.high < 1 - 1e-6:
+            warnings.warn(
+                f"{('rx', 'tx')[axis.frame_axis]}_positions are {axis.lattice_step:g} wavelengths apart, so angles "
+                f"are ambiguous: each is reported within {math.degrees(math.asin(axis.high)):.0f} degrees of broadside",
+                stacklevel=3,
+            )

@@ -1,0 +1,190 @@
+"""Damped Gauss-Newton on one cluster of overlapping paths, with all other paths held still.
+
+The gains are eliminated (variable projection), and every matrix is a product of one factor an axis.
+"""
+
+import numpy as np
+
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.kernels.cholesky import factorise, inverse_diagonal, solve_lower, solve_upper
+from gr_mhomp.core.kernels.jit import inlined, kernel
+from gr_mhomp.core.kernels.probe import place, probe_residual, response
+from gr_mhomp.core.kernels.products import power
+from gr_mhomp.core.kernels.structures import Axes, PathSet, Scratch, Solver
+
+_MAX_STEPS = 8
+_LEAST_DAMPING = 1e-6
+_LONGEST_STEP_CELLS = 0.4
+_ROUNDING = 5e-7  # of an explained energy, from single-precision probes
+
+
+@kernel
+def refine_cluster(
+    axes: Axes, taps: Array, by_row: Array, scratch: Scratch, paths: PathSet, solver: Solver,
+    size: int, count: int, noise_var: float, tolerance: float,
+) -> float:
+    """Move the `size` paths of solver.members toward their best fit; return the energy gained."""
+    n_axes, n_snapshots = len(axes.info), paths.gain.shape[1]
+    strength = noise_var * n_snapshots
+    for path in solver.members[:size]:
+        energy = 0.0
+        for snapshot in range(n_snapshots):
+            energy += power(_own_correlation(paths, solver, path, count, snapshot))
+        strength = max(strength, energy)
+    # A prior on the gains: without it, two paths that nearly coincide grow huge and cancel.
+    ridge = noise_var * n_snapshots / strength
+
+    explained, gained = _fit_gains(paths, solver, size, count, ridge)
+    damping = _LEAST_DAMPING
+    for _ in range(_MAX_STEPS):
+        _gradient(paths, solver, size, count)
+        _hessian(axes, scratch.response, paths, solver, size)
+        promised = _step(axes.info, paths, solver, size, damping)
+        if promised < tolerance:
+            break
+        for member in range(size):
+            path = solver.members[member]
+            for axis in range(n_axes):
+                solver.saved_position[member, axis] = paths.position[path, axis]
+                paths.position[path, axis] += solver.step[member * n_axes + axis]
+            place(axes, taps, by_row, scratch, paths, path, count)
+        now_explained = _fit_gains(paths, solver, size, count, ridge)[0]
+        if now_explained >= explained * (1 - _ROUNDING):
+            gained += min(promised, abs(now_explained - explained))
+            damping = max(damping * (0.1 if now_explained - explained > promised / 4 else 4), _LEAST_DAMPING)
+            explained = now_explained
+        else:
+            for member in range(size):
+                for axis in range(n_axes):
+                    paths.position[solver.members[member], axis] = solver.saved_position[member, axis]
+                place(axes, taps, by_row, scratch, paths, solver.members[member], count)
+            _fit_gains(paths, solver, size, count, ridge)
+            damping = max(10 * damping, 1e-3)
+
+    for member in range(size):
+        path = solver.members[member]
+        paths.worth[path] = _gain_product(paths.gain, path, path).real / inverse_diagonal(
+            solver.gram, size, member, solver.vector
+        )
+    return gained
+
+
+@inlined
+def _own_correlation(paths: PathSet, solver: Solver, path: int, count: int, snapshot: int) -> complex:
+    """The path's correlation with the frame less the other clusters."""
+    value = paths.probe[path, 0, snapshot]
+    for other in range(count):
+        if solver.cluster_of[other] != solver.cluster_of[path]:
+            value -= paths.overlap[path, other, 0] * paths.gain[other, snapshot]
+    return value
+
+
+@inlined
+def _gain_product(gain: Array, path: int, other: int) -> complex:
+    product = 0j
+    for snapshot in range(gain.shape[1]):
+        product += gain[path, snapshot].conjugate() * gain[other, snapshot]
+    return product
+
+
+@kernel
+def _fit_gains(paths: PathSet, solver: Solver, size: int, count: int, ridge: float) -> tuple[float, float]:
+    """Least-squares gains. Returns the energy that they explain, and that of their change."""
+    members, explained, change = solver.members, 0.0, 0.0
+    for row in range(size):
+        for column in range(row + 1):
+            solver.gram[row, column] = paths.overlap[members[row], members[column], 0]
+        solver.gram[row, row] = 1 + ridge
+    factorise(solver.gram, size)
+    for snapshot in range(paths.gain.shape[1]):
+        for row in range(size):
+            solver.vector[row] = _own_correlation(paths, solver, members[row], count, snapshot)
+        solve_lower(solver.gram, size, solver.vector)
+        for row in range(size):
+            explained += power(solver.vector[row])
+        solve_upper(solver.gram, size, solver.vector)
+        for row in range(size):
+            change += power(solver.vector[row] - paths.gain[members[row], snapshot])
+            paths.gain[members[row], snapshot] = solver.vector[row]
+    return explained, change
+
+
+@inlined
+def _gradient(paths: PathSet, solver: Solver, size: int, count: int) -> None:
+    n_axes = paths.position.shape[1]
+    for member in range(size):
+        path = solver.members[member]
+        for axis in range(n_axes):
+            slope = 0.0
+            for snapshot in range(paths.gain.shape[1]):
+                residual = probe_residual(paths, path, count, 1 + axis, snapshot)
+                slope += (paths.gain[path, snapshot].conjugate() * residual).real
+            solver.gradient[member * n_axes + axis] = slope
+
+
+@kernel
+def _hessian(axes: Axes, factors: Array, paths: PathSet, solver: Solver, size: int) -> None:
+    """The lower triangle: Gram matrix of the derivative atoms, less their part in the atoms' span."""
+    n_axes, members, coupling = len(axes.info), solver.members, solver.coupling
+    if size == 1:
+        _lone_hessian(axes.info, _gain_product(paths.gain, members[0], members[0]).real, solver.hessian)
+        return
+    for member in range(size):
+        for axis in range(n_axes):
+            row = member * n_axes + axis
+            for other in range(size):
+                coupling[row, other] = paths.overlap[members[member], members[other], 1 + axis].conjugate()
+            solve_lower(solver.gram, size, coupling[row])
+        for other in range(member + 1):
+            for axis in range(n_axes):
+                offset = paths.position[members[member], axis] - paths.position[members[other], axis]
+                factors[axis, 0], factors[axis, 1], factors[axis, 2] = response(axes.response, axis, offset)
+            weight = _gain_product(paths.gain, members[member], members[other])
+            for first in range(n_axes):
+                for second in range(n_axes if other < member else first + 1):
+                    row, column = member * n_axes + first, other * n_axes + second
+                    value = -1 + 0j
+                    for axis in range(n_axes):
+                        value *= factors[axis, np.uint64(int(axis == first) + int(axis == second))]
+                    for inner in range(size):
+                        value -= coupling[row, inner].conjugate() * coupling[column, inner]
+                    solver.hessian[row, column] = (weight * value).real
+
+
+@inlined
+def _lone_hessian(info: Array, energy: float, hessian: Array) -> None:
+    for row in range(len(info)):
+        for column in range(row):
+            hessian[row, column] = 0
+        hessian[row, row] = energy * info[row].curvature
+
+
+@kernel
+def _step(info: Array, paths: PathSet, solver: Solver, size: int, damping: float) -> float:
+    """Fill solver.step; return the energy that it promises to explain."""
+    n_axes = len(info)
+    unknowns = size * n_axes
+    for member in range(size):
+        path = solver.members[member]
+        energy = _gain_product(paths.gain, path, path).real + 1e-30
+        for axis in range(n_axes):
+            row, this, position = member * n_axes + axis, info[axis], paths.position[path, axis]
+            slope = solver.gradient[row]
+            at_edge = not this.wraps and (position >= this.high if slope > 0 else position <= this.low)
+            for column in range(row + 1):
+                solver.factor[row, column] = solver.hessian[row, column]
+            solver.factor[row, row] += (1e12 if at_edge else damping) * energy * this.curvature
+            solver.step[row] = slope
+    factorise(solver.factor, unknowns)
+    solve_lower(solver.factor, unknowns, solver.step)
+    solve_upper(solver.factor, unknowns, solver.step)
+    promised, longest = 0.0, _LONGEST_STEP_CELLS
+    for member in range(size):
+        for axis in range(n_axes):
+            row = member * n_axes + axis
+            promised += solver.step[row] * solver.gradient[row]
+            longest = max(longest, abs(solver.step[row]) / info[axis].cell)
+    shrink = _LONGEST_STEP_CELLS / longest
+    for row in range(unknowns):
+        solver.step[row] *= shrink
+    return promised * shrink * (2 - shrink) if np.isfinite(promised) else 0.0

@@ -1,0 +1,109 @@
+"""The default method's pursuit loop: scan, admit, refine, until the residual looks like noise."""
+
+import math
+
+import numpy as np
+
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.kernels.admission import admit
+from gr_mhomp.core.kernels.diffuse import keep_diffuse
+from gr_mhomp.core.kernels.jit import entry_point, inlined, kernel
+from gr_mhomp.core.kernels.noise import NoiseLevel, noise_level, spare_samples
+from gr_mhomp.core.kernels.probe import probe_nodes
+from gr_mhomp.core.kernels.products import energy, highest
+from gr_mhomp.core.kernels.refinement import refine
+from gr_mhomp.core.kernels.scan import scan
+from gr_mhomp.core.kernels.structures import DIFFUSE, NO_PATHS, NON_FINITE, OK, Plan, Spectra, Workspace
+from gr_mhomp.core.kernels.synthesis import synthesise
+from gr_mhomp.core.kernels.transform import transform_line, transform_outer
+
+_NEGLIGIBLE = 0.02  # of the noise variance: a footprint this weak moves no peak
+_MAX_STALLS = 2  # rounds whose new paths were all pruned again
+_MANY_PATHS = 16
+_ROUNDING_RESIDUAL = 1e-8  # of the frame's energy
+
+
+@entry_point
+def pursue_frames(
+    plan: Plan, work: Workspace, frames: Array, channels: Array, positions: Array, gains: Array, outcomes: Array
+) -> None:
+    """Frames and channels are (frames, rows, line sensors); gains are those of unit-norm atoms."""
+    settings, paths = plan.settings[0], work.paths
+    for index in range(len(frames)):
+        frame, channel, outcome = frames[index], channels[index], outcomes[index]
+        frame_energy = energy(frame)
+        if not 0 < frame_energy < math.inf:
+            channel.fill(0)
+            outcome.status = NO_PATHS if frame_energy == 0 else NON_FINITE
+            continue
+        work.scratch.tally[0] = 0
+        norm, given = math.sqrt(frame_energy), settings.noise_var / frame_energy
+        transform_line(frame, 1 / norm, plan.axes.info, plan.transform, work.scratch, work.spectra.by_row)
+        transform_outer(plan.axes.info, plan.transform, work.scratch, work.spectra)
+        count, noise = _pursue(plan, work, given)
+        synthesise(plan.axes, plan.tables.row_sensors, work.scratch, paths, count, norm, channel)
+
+        outcome.n_paths, outcome.status = count, OK if count else NO_PATHS
+        noise_var, channel_energy = noise.variance, max(1 - noise.residual, 0.0) if count else 0.0
+        if _stands_above_noise(settings, work.spectra, count, noise):
+            kept, floor = keep_diffuse(plan, work.spectra, work.scratch, work.diffuse, frame, 1 / norm, given, channel)
+            if kept:
+                outcome.status, channel_energy = DIFFUSE, energy(channel) / frame_energy
+                noise_var = given or floor * settings.n_samples / spare_samples(settings, 0)
+        outcome.noise_var = noise_var * frame_energy
+        outcome.channel_power = channel_energy * frame_energy / settings.n_samples
+        outcome.multiplications = work.scratch.tally[0]
+        for path in range(count):
+            for axis in range(positions.shape[2]):
+                positions[index, path, axis] = paths.position[path, axis]
+            for snapshot in range(settings.n_snapshots):
+                gains[index, path, snapshot] = paths.gain[path, snapshot] * norm
+
+
+@kernel
+def _pursue(plan: Plan, work: Workspace, given: float) -> tuple[int, NoiseLevel]:
+    settings, spectra, scratch, paths = plan.settings[0], work.spectra, work.scratch, work.paths
+    count, unexplained, stalls, forced = np.int64(0), 1.0, 0, np.bool_(False)
+    while True:
+        negligible = _NEGLIGIBLE * (unexplained - settings.precision) / settings.n_samples
+        scan(plan.tables.beam_nodes, spectra, scratch, paths, count, negligible)
+        noise = noise_level(settings, spectra.profile[0, 0], unexplained, count, given)
+        if count == settings.capacity:
+            return count, noise
+        grown = count
+        if not forced and stalls < _MAX_STALLS and not _is_rich(plan, spectra, count, noise):
+            grown = admit(plan, spectra, scratch, paths, count, noise, forced)
+        if grown == count and settings.fixed_count:
+            forced = np.bool_(True)
+            grown = admit(plan, spectra, scratch, paths, count, noise, forced)
+        if grown == count:
+            return count, noise
+        bound = noise.variance if noise.is_floor else math.inf
+        grown, unexplained = refine(plan, spectra.by_row, scratch, paths, work.solver, grown, bound, not forced)
+        stalls += grown <= count
+        count = grown
+        for path in range(count):
+            probe_nodes(plan.axes, plan.tables, scratch, paths, path)
+
+
+@inlined
+def _is_rich(plan: Plan, spectra: Spectra, count: int, noise: NoiseLevel) -> bool:
+    """Whether many paths have left many more, none of which stands out from the rest at its delay."""
+    if count < _MANY_PATHS or not noise.is_floor:
+        return False
+    node = highest(spectra.peak[0, 0])
+    height = spectra.peak[0, 0, node]
+    excess = noise.residual - noise.variance * spare_samples(plan.settings[0], count)
+    return bool(_MANY_PATHS * height < excess and height < plan.tables.thresholds[count] * spectra.profile[0, 0, node])
+
+
+@inlined
+def _stands_above_noise(settings: np.record, spectra: Spectra, count: int, noise: NoiseLevel) -> bool:
+    if noise.residual < _ROUNDING_RESIDUAL:
+        return False
+    if noise.variance * spare_samples(settings, count) < settings.floor_margin * noise.residual:
+        return True
+    level, above = np.float32(settings.excess_level * noise.variance), 0
+    for node in range(spectra.profile.shape[2]):
+        above += spectra.profile[0, 0, node] > level
+    return above > 0

@@ -1,0 +1,90 @@
+"""Score the whole start level of the tree: by Theorem 1, a Fourier transform of the frame."""
+
+import math
+
+import numpy as np
+
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.kernels.fft import inverse_fft
+from gr_mhomp.core.kernels.jit import inlined, kernel
+from gr_mhomp.core.kernels.lanes import LANES, load, multiply_add, scale_add, store, zero
+from gr_mhomp.core.kernels.products import mix_rows, weighted_sum
+from gr_mhomp.core.kernels.structures import Scratch, Spectra, Transform
+
+
+@kernel
+def transform_line(rows: Array, scale: float, info: Array, tables: Transform, scratch: Scratch, by_row: Array) -> None:
+    """Correlate each scaled row with every node of the line.
+
+    Node 16 a + b factors into an FFT over a and a phase ramp for b, so the lanes hold sixteen
+    neighbouring nodes and nothing is ever transposed.
+    """
+    line, samples = info[-1], scratch.samples
+    n_slots = line.n_nodes // LANES
+    for row in range(len(rows)):
+        for sensor in range(line.size):
+            value = rows[row, sensor]
+            samples[sensor] = complex(value.real * scale, value.imag * scale)
+        if line.by_fft:
+            start = 0
+            for slot in range(n_slots):
+                folded, end = zero(), tables.slot_ends[slot]
+                for index in range(np.uint64(start), np.uint64(end)):
+                    folded = multiply_add(folded, load(tables.line_atoms, index, 0), samples[tables.line_order[index]])
+                store(scratch.fft, slot, 0, folded)
+                start = end
+            inverse_fft(scratch.fft, n_slots, tables.twiddles)
+            for slot in range(n_slots):
+                store(by_row, row, slot * LANES, load(scratch.fft, slot, 0))
+        else:
+            weighted_sum(tables.line_atoms, tables.line_order, samples, line.size, by_row, row)
+        store(by_row, row, line.n_nodes, load(by_row, row, 0))
+    per_row = LANES * (line.size + _fft_products(n_slots)) if line.by_fft else line.size * line.n_nodes
+    scratch.tally[0] += len(rows) * per_row
+
+
+@kernel
+def transform_outer(info: Array, tables: Transform, scratch: Scratch, spectra: Spectra) -> None:
+    """Turn rows into beams, one axis after another, sixteen nodes of the line at a time."""
+    half = len(scratch.tiles) // 2
+    for block in range(info[-1].n_nodes // LANES):
+        source, first, column = spectra.by_row, 0, block * LANES
+        groups, stride = len(spectra.by_row), 1
+        for axis in range(len(info) - 2, -1, -1):
+            groups //= info[axis].size
+            target, first_out, column_out = scratch.tiles, axis % 2 * half, 0
+            if axis == 0:
+                target, first_out, column_out = spectra.by_beam, 0, block * LANES
+            size, n_nodes = info[axis].size, info[axis].n_nodes
+            for group in range(groups):
+                for inner in range(stride):
+                    row = first + group * size * stride + inner
+                    row_out = first_out + group * n_nodes * stride + inner
+                    if info[axis].by_fft:
+                        _gather(source, row, column, stride, tables.outer_slots[axis], size, n_nodes, scratch.fft)
+                        inverse_fft(scratch.fft, n_nodes, tables.twiddles)
+                        for node in range(n_nodes):
+                            store(target, row_out + node * stride, column_out, load(scratch.fft, node, 0))
+                    else:
+                        matrix = tables.outer_atoms[axis]
+                        mix_rows(matrix, n_nodes, size, source, row, column, target, row_out, column_out, stride)
+            per_line = _fft_products(n_nodes) if info[axis].by_fft else size * n_nodes
+            scratch.tally[0] += LANES * groups * stride * per_line
+            source, first, column, stride = target, first_out, column_out, stride * n_nodes
+
+
+@inlined
+def _gather(
+    source: Array, row: int, column: int, stride: int, slots: Array, size: int, n_slots: int, target: Array
+) -> None:
+    if size < n_slots:
+        for slot in range(n_slots):
+            store(target, slot, 0, zero())
+    scale = 1 / math.sqrt(size)
+    for sensor in range(size):
+        store(target, slots[sensor], 0, scale_add(zero(), load(source, row + sensor * stride, column), scale))
+
+
+@inlined
+def _fft_products(size: int) -> float:
+    return 0.375 * size * math.log2(size)  # radix 4: three for every four points, every other level

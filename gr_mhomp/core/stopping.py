@@ -1,0 +1,60 @@
+"""The noise test: how strong the best atom must be before it counts as a path."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from gr_mhomp.core.axis import Layout
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.options import Options
+
+WEAKEST_NOISE = 1e-9
+"""The noise test's floor, as a share of the frame's energy: below it lies single-precision error."""
+
+
+def degrees_of_freedom(layout: Layout, n_paths: Array | int) -> Array:
+    """Complex samples left to the noise once each path has taken its gains and real parameters."""
+    per_path = layout.n_snapshots + len(layout.axes) / 2
+    return np.asarray(layout.n_snapshots * layout.atom_size - per_path * n_paths)
+
+
+def path_capacity(layout: Layout, options: Options) -> int:
+    """The most paths that a frame may yield; the noise keeps a quarter of the samples."""
+    if options.n_paths is not None:
+        if options.n_paths > layout.atom_size:
+            raise ValueError(f"n_paths is {options.n_paths}, but this geometry resolves at most {layout.atom_size}")
+        return options.n_paths
+    spare = degrees_of_freedom(layout, np.arange(1, options.max_paths + 1))
+    return max(1, int(np.sum(spare >= degrees_of_freedom(layout, 0) / 4)))
+
+
+def detection_thresholds(layout: Layout, options: Options) -> Array:
+    """Entry k: the energy, over the noise variance, that the atom after k paths must exceed."""
+    snapshots = layout.n_snapshots
+    tail = _tail_per_atom(layout, options.false_alarm)
+    spare = degrees_of_freedom(layout, np.arange(1, options.path_limit + 2))
+    if options.noise_var is not None:
+        return np.full(len(spare), special.gammainccinv(snapshots, tail))
+    # Against a noise level taken from the same frame the statistic is Fisher's, not chi-squared.
+    usable = np.maximum(spare, 0.5)
+    left = special.betaincinv(usable, snapshots, tail)
+    return np.where(spare > 0, usable * (1 - left) / left, 0.0)
+
+
+def _tail_per_atom(layout: Layout, false_alarm: float) -> float:
+    """The tail probability for one atom that gives `false_alarm` for the best of all atoms.
+
+    Rice's rate of level crossings counts the independent looks along each continuous axis.
+    """
+    snapshots, expected_peaks = layout.n_snapshots, -math.log1p(-false_alarm)
+    tail = false_alarm
+    for _ in range(8):
+        level = special.gammainccinv(snapshots, tail)
+        density = math.exp((snapshots - 1) * math.log(level) - level - special.gammaln(snapshots))
+        looks = math.prod(
+            max(1.0, (not axis.wraps) + axis.width * 2 * np.std(axis.positions) * math.sqrt(math.pi * level) * density / tail)
+            for axis in layout.axes
+        )
+        tail = min(false_alarm, expected_peaks / looks)
+    return tail
