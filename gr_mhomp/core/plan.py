@@ -70,7 +70,7 @@ def _record(dtype: np.dtype, **values: Any) -> Array:
 
 def _stack(tables: Sequence[Array]) -> Array:
     shape = np.max([table.shape for table in tables], axis=0)
-    return np.array([np.pad(table, [(0, extra) for extra in shape - table.shape]) for table in tables])
+    return np.array([np.pad(table, [(0, extra) for extra in shape - table.shape]) for table in tables], order="C")
 
 
 def _index_rows(sizes: Sequence[int]) -> Array:

@@ -37,9 +37,12 @@ def detection_thresholds(layout: Layout, options: Options) -> Array:
     if options.noise_var is not None:
         return np.full(len(spare), special.gammainccinv(snapshots, tail))
     # Against a noise level taken from the same frame the statistic is Fisher's, not chi-squared.
-    usable = np.maximum(spare, 0.5)
-    left = special.betaincinv(usable, snapshots, tail)
-    return np.where(spare > 0, usable * (1 - left) / left, 0.0)
+    # It is found by bisection, because SciPy 1.10's betaincinv fails on large frames.
+    usable, log_threshold = np.maximum(spare, 0.5), np.full(len(spare), 16.0)
+    for step in 16 * 0.5 ** np.arange(24):
+        too_low = special.betainc(usable, snapshots, usable / (usable + np.exp(log_threshold))) > tail
+        log_threshold += np.where(too_low, step, -step)
+    return np.where(spare > 0, np.exp(log_threshold), 0.0)
 
 
 def _tail_per_atom(layout: Layout, false_alarm: float) -> float:

@@ -4,11 +4,12 @@ Tables with an entry for each axis are padded to the longest. In shapes, D count
 axes, K the paths, L the snapshots and M the nodes of the line.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from gr_mhomp.core.checks import Array
+from gr_mhomp.core.kernels.bundle import Bundle
 
 RESPONSE_TERMS = 8
 RESPONSE_POINTS_PER_NODE = 4
@@ -68,13 +69,15 @@ SETTINGS = np.dtype(
 )
 
 
-class Axes(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Axes(Bundle):
     info: Array  # (D,) AXIS
     positions: Array  # (D, size) in cycles a node, about the aperture's middle
     response: Array  # (D, points, RESPONSE_TERMS) Taylor series of an atom's response
 
 
-class Transform(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Transform(Bundle):
     line_atoms: Array  # planes (size, LANES or M): conjugate atoms of the first nodes, or of all
     line_order: Array  # (size,) the line's sensors, by FFT slot
     slot_ends: Array  # (M / LANES,) where each slot's sensors end in line_order
@@ -83,7 +86,8 @@ class Transform(NamedTuple):
     twiddles: Array  # exp(j2π i / len)
 
 
-class Tables(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tables(Bundle):
     taps: Array  # planes (terms, LANES): interpolation weights as polynomials in the offset
     line_response: Array  # planes (1, 2 M + 2 LANES): the response at whole offsets
     descent: Array  # (D, tree nodes, NEIGHBOURS) meta-atoms as mixtures of neighbouring nodes
@@ -94,14 +98,16 @@ class Tables(NamedTuple):
     taper: Array  # (size,) over the line's sensors, of unit mean square
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Plan(Bundle):
     settings: Array  # (1,) SETTINGS
     axes: Axes
     transform: Transform
     tables: Tables
 
 
-class Spectra(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Spectra(Bundle):
     """The frame's correlations with the start level."""
 
     by_row: Array  # planes (rows, M + LANES): along the line only, the first nodes repeated at the end
@@ -110,7 +116,8 @@ class Spectra(NamedTuple):
     profile: Array  # planes (1, M): the residual's mean power, in the real part
 
 
-class Scratch(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Scratch(Bundle):
     samples: Array  # one row of the frame
     row: Array  # planes (1, columns)
     fft: Array  # planes (slots, LANES)
@@ -126,7 +133,8 @@ class Scratch(NamedTuple):
     tally: Array  # (1,) complex multiplications spent on correlations
 
 
-class PathSet(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PathSet(Bundle):
     position: Array  # (K, D)
     gain: Array  # (K, L)
     probe: Array  # (K, 1 + D, L) the frame's correlation with the atom, and its derivatives
@@ -136,7 +144,8 @@ class PathSet(NamedTuple):
     outer_footprint: Array  # (K, D, nodes)
 
 
-class Solver(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Solver(Bundle):
     """For one cluster of m paths."""
 
     cluster_of: Array  # (K,)
@@ -151,7 +160,8 @@ class Solver(NamedTuple):
     saved_position: Array  # (m, D)
 
 
-class Diffuse(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Diffuse(Bundle):
     """For Q atoms on a fixed grid along the line."""
 
     residual: Array  # (rows, size)
@@ -162,7 +172,8 @@ class Diffuse(NamedTuple):
     vector: Array  # (Q,)
 
 
-class Workspace(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Workspace(Bundle):
     spectra: Spectra
     scratch: Scratch
     paths: PathSet

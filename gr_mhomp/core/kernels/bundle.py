@@ -1,0 +1,96 @@
+"""Dataclasses of arrays that kernels receive as one pointer.
+
+Numba passes a named tuple field by field, which for our hundreds of words cost a third of a
+small frame's time. A bundle is instead a table of addresses and shapes, written once.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
+from numba.np.arrayobj import populate_array
+
+_WORD = ir.IntType(64)
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """Each field is a contiguous array or another bundle."""
+
+    def __post_init__(self) -> None:
+        words, layout = [], []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, Bundle):
+                kind, entry = vars(value)["_numba_type_"], [vars(value)["_address"]]
+            elif value.flags.c_contiguous:
+                kind, entry = types.Array(numba.from_dtype(value.dtype), value.ndim, "C"), [value.ctypes.data, *value.shape]
+            else:
+                raise ValueError(f"{type(self).__name__}.{field.name} is not contiguous")
+            layout.append((field.name, kind, len(words)))
+            words += entry
+        table = np.array(words, np.uint64)
+        vars(self).update(_table=table, _address=table.ctypes.data, _numba_type_=_BundleType(type(self).__name__, tuple(layout)))
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """A copy needs a table of its own."""
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+
+class _BundleType(types.Type):
+    def __init__(self, name: str, layout: tuple[tuple[str, Any, int], ...]) -> None:
+        self.layout = layout
+        super().__init__(name)
+
+    @property
+    def key(self) -> Any:
+        return self.name, self.layout
+
+    def field(self, name: str) -> tuple[Any, int]:
+        return next((kind, offset) for field, kind, offset in self.layout if field == name)
+
+
+@register_model(_BundleType)
+class _BundleModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _WORD.as_pointer())
+
+
+@unbox(_BundleType)
+def _unbox(_: Any, bundle: Any, native: Any) -> Any:
+    address = native.pyapi.object_getattr_string(bundle, "_address")
+    pointer = native.pyapi.long_as_voidptr(address)
+    native.pyapi.decref(address)
+    return NativeValue(native.builder.bitcast(pointer, _WORD.as_pointer()))
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = _BundleType
+
+    def generic_resolve(self, bundle: Any, name: str) -> Any:
+        return bundle.field(name)[0]
+
+
+@lower_getattr_generic(_BundleType)
+def _read_field(context: Any, builder: Any, bundle: Any, table: Any, name: str) -> Any:
+    kind, offset = bundle.field(name)
+
+    def word(index: int, as_type: Any) -> Any:
+        value = builder.load(builder.bitcast(builder.gep(table, [_WORD(offset + index)]), as_type.as_pointer()))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # so that loops read it once
+        return value
+
+    if isinstance(kind, _BundleType):
+        return word(0, _WORD.as_pointer())
+    array, item = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    shape, strides = [word(1 + axis, _WORD) for axis in range(kind.ndim)], [_WORD(context.get_abi_sizeof(item))]
+    for extent in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], extent))
+    populate_array(array, word(0, item.as_pointer()), shape, strides, strides[-1], None)
+    return array._getvalue()
