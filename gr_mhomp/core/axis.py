@@ -117,8 +117,3 @@ class Layout:
     @property
     def n_snapshots(self) -> int:
         return math.prod(self.frame_shape) // self.atom_size
-
-    def arrange(self, frames: Array) -> Array:
-        """A view of (n_frames, *frame_shape) with the searched axes last."""
-        searched = [1 + axis.frame_axis for axis in self.axes]
-        return frames.transpose([index for index in range(frames.ndim) if index not in searched] + searched)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from gr_mhomp.core import checks
@@ -44,13 +43,10 @@ class Estimates(Sequence[Estimate]):
     """A run of frames, kept as whole arrays so that blocks need no object for each frame."""
 
     channels: Array
-    paths: Paths
-    """Those of all frames: frame i owns entries first_path[i] to first_path[i + 1]."""
-    first_path: Array
-    noise_var: Array
-    snr_db: Array
-    status: Array
-    multiplications: Array
+    parameters: Array
+    """(frames, 3, paths): aoa_rad, aod_rad and delay_s; like `gains`, zero past a frame's paths."""
+    gains: Array
+    outcomes: Array
     geometry: Geometry
     delay_range_s: tuple[float, float] | None
 
@@ -58,21 +54,12 @@ class Estimates(Sequence[Estimate]):
         return len(self.channels)
 
     def __getitem__(self, index: Any) -> Any:
-        frame = range(len(self))[index]
-        if isinstance(frame, range):
-            return [self[each] for each in frame]
+        if isinstance(index, slice):
+            return [self[frame] for frame in range(len(self))[index]]
+        count, status, noise_var, _, snr_db, multiplications = self.outcomes[index].item()
+        found = self.parameters[index, :, :count]
+        paths = Paths(found[2], found[0], found[1], self.gains[index, :count])
         return Estimate(
-            self.channels[frame],
-            self.paths[self.first_path[frame] : self.first_path[frame + 1]],
-            float(self.noise_var[frame]),
-            float(self.snr_db[frame]),
-            STATUSES[self.status[frame]],
-            int(self.multiplications[frame]),
-            self.geometry,
+            self.channels[index], paths, noise_var, snr_db, STATUSES[status], int(multiplications), self.geometry,
             self.delay_range_s,
         )
-
-
-def decibels(power_ratio: ArrayLike) -> Any:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 10 * np.log10(power_ratio)

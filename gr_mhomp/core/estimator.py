@@ -13,12 +13,11 @@ from gr_mhomp.core import checks
 from gr_mhomp.core.axis import Layout
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.coherent import CoherentMethod
-from gr_mhomp.core.estimate import Estimate, Estimates, decibels
+from gr_mhomp.core.estimate import Estimate, Estimates
 from gr_mhomp.core.fit import Fits, Method
 from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.kernels.structures import NON_FINITE
+from gr_mhomp.core.kernels.report import report_paths
 from gr_mhomp.core.options import checked_options
-from gr_mhomp.core.paths import Paths
 from gr_mhomp.core.published import PublishedMethod
 
 _SAMPLES_PER_TASK = 2**16  # enough that a thread seldom needs the GIL
@@ -48,6 +47,11 @@ class Estimator:
         searches = chosen.method == "mhomp" and layout.axes
         self._method: Method = CoherentMethod(layout, chosen) if searches else PublishedMethod(layout, chosen)
         self._helpers = ThreadPoolExecutor(chosen.threads - 1, "mhomp") if chosen.threads > 1 else None
+        searched = [1 + axis.frame_axis for axis in layout.axes]
+        self._axis_order = [index for index in range(4) if index not in searched] + searched
+        line_size = layout.axes[-1].size if layout.axes else 1
+        self._row_shape = (math.prod(geometry.shape) // line_size, line_size)
+        self.estimate_batch([])  # compiles the kernels, or loads them from the cache
 
     @property
     def geometry(self) -> Geometry:
@@ -72,30 +76,21 @@ class Estimator:
 
     def _estimate(self, frames: Array, channels: Array | None = None) -> Estimates:
         """Blocks pass their output buffer as `channels`."""
-        layout = self._layout
         channels = np.empty(frames.shape, np.complex64) if channels is None else channels
-        target = layout.arrange(channels)
-        line_size = layout.axes[-1].size if layout.axes else 1
-        shape = (len(frames), math.prod(layout.frame_shape) // line_size, line_size)
+        source, target = frames.transpose(self._axis_order), channels.transpose(self._axis_order)
+        if not (source.flags.c_contiguous and source.flags.behaved):
+            source = source.copy()
         written = target if target.flags.c_contiguous else np.empty(target.shape, np.complex64)
-        fits = Fits.around(written.reshape(shape), layout, self._method.capacity)
-        self._fit(np.require(layout.arrange(frames), requirements="CWA").reshape(shape), fits)
+        shape = (len(frames), *self._row_shape)
+        fits = Fits.around(written.reshape(shape), self._layout, self._method.capacity)
+        self._fit(source.reshape(shape), fits)
         if written is not target:
             target[:] = written
 
-        outcomes = fits.outcomes
-        noise_var = np.where(outcomes["status"] == NON_FINITE, np.nan, outcomes["noise_var"])
-        return Estimates(
-            channels=channels,
-            paths=self._paths(fits),
-            first_path=np.concatenate([[0], outcomes["n_paths"].cumsum()]),
-            noise_var=noise_var,
-            snr_db=decibels(outcomes["channel_power"] / np.maximum(noise_var, 1e-15 * outcomes["channel_power"] + 1e-300)),
-            status=outcomes["status"],
-            multiplications=outcomes["multiplications"],
-            geometry=self._geometry,
-            delay_range_s=self._options.delay_range_s,
-        )
+        parameters = np.zeros((len(frames), 3, self._method.capacity))
+        gains = np.zeros((len(frames), self._method.capacity), complex)
+        report_paths(self._method.units, fits.coordinates, fits.gains, fits.outcomes, parameters, gains)
+        return Estimates(channels, parameters, gains, fits.outcomes, self._geometry, self._options.delay_range_s)
 
     def _fit(self, frames: Array, fits: Fits) -> None:
         if self._helpers is None or len(frames) < 2:
@@ -115,20 +110,6 @@ class Estimator:
         finally:
             for helper in helping:
                 helper.result()
-
-    def _paths(self, fits: Fits) -> Paths:
-        """The paths of all frames end to end, each frame's strongest first."""
-        frame, path = np.nonzero(np.arange(self._method.capacity) < fits.outcomes["n_paths"][:, None])
-        parameters, gains = self._method.to_model(fits.parameters[frame, path], fits.gains[frame, path])
-        gain = gains[:, 0]
-        if gains.shape[1] > 1:
-            gain = np.sqrt(np.mean(np.abs(gains) ** 2, axis=1)) * np.exp(1j * np.angle(gain))
-        order = np.lexsort((-np.abs(gain), frame))
-        columns = np.full((3, len(gain)), np.nan)
-        columns[2] = 0
-        columns[[axis.frame_axis for axis in self._layout.axes]] = parameters[order].T
-        aoa_rad, aod_rad = np.arccos(columns[:2])
-        return Paths(columns[2], aoa_rad, aod_rad, gain[order])
 
 
 def _complex64(samples: ArrayLike) -> Array:

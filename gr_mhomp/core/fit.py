@@ -1,19 +1,21 @@
-"""What every method returns to the estimator."""
+"""What every method gives the estimator."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gr_mhomp.core.axis import Layout
+from gr_mhomp.core.axis import Axis, Layout
 from gr_mhomp.core.checks import Array
+from gr_mhomp.core.kernels.report import UNITS
 from gr_mhomp.core.kernels.structures import OUTCOME
 
 
 class Fits(NamedTuple):
-    """Results for a run of frames, in the order of a `Layout`. Unused paths are zero."""
+    """Results for a run of frames, in the order of a `Layout`."""
 
     channels: Array  # (frames, rows, sensors of the last axis)
-    parameters: Array  # (frames, paths, axes)
+    coordinates: Array  # (frames, paths, axes)
     gains: Array  # (frames, paths, snapshots)
     outcomes: Array  # (frames,) OUTCOME
 
@@ -21,8 +23,8 @@ class Fits(NamedTuple):
     def around(cls, channels: Array, layout: Layout, capacity: int) -> "Fits":
         return cls(
             channels,
-            np.zeros((len(channels), capacity, len(layout.axes))),
-            np.zeros((len(channels), capacity, layout.n_snapshots), complex),
+            np.empty((len(channels), capacity, len(layout.axes))),
+            np.empty((len(channels), capacity, layout.n_snapshots), complex),
             np.zeros(len(channels), OUTCOME),
         )
 
@@ -33,9 +35,14 @@ class Fits(NamedTuple):
 class Method(Protocol):
     capacity: int
     """The most paths that it writes for one frame."""
+    units: Array
+    """See `units_of`."""
 
     def fit(self, frames: Array, fits: Fits) -> None:
         """Fill `fits` from frames shaped as its channels. Several threads may call it at once."""
 
-    def to_model(self, parameters: Array, gains: Array) -> tuple[Array, Array]:
-        """Its (paths, axes) parameters and (paths, snapshots) gains, in the signal model's terms."""
+
+def units_of(axes: Sequence[Axis], conventions: Sequence[tuple[float, float, float]]) -> Array:
+    """How to read a method's results, from the (spacing, centre, amplitude) of `UNITS` on each axis."""
+    rows = [(axis.frame_axis, *own, axis.low, axis.high, axis.wraps) for axis, own in zip(axes, conventions, strict=True)]
+    return np.array(rows, UNITS)

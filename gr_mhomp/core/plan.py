@@ -14,7 +14,7 @@ from gr_mhomp.core.kernels.lanes import LANES, to_planes
 from gr_mhomp.core.kernels.structures import AXIS, RESPONSE_POINTS_PER_NODE, SETTINGS, Axes, Plan, Tables, Transform
 from gr_mhomp.core.options import Options
 from gr_mhomp.core.start_level import StartLevel
-from gr_mhomp.core.stopping import WEAKEST_NOISE, detection_thresholds, path_capacity
+from gr_mhomp.core.stopping import WEAKEST_NOISE, detection_thresholds, path_capacity, split_thresholds
 
 _FEWEST_FFT_NODES = 16  # under it a matrix product is faster
 _MAX_TABLE_ENTRIES = 2**27
@@ -46,7 +46,7 @@ def make_plan(layout: Layout, levels: Sequence[StartLevel], options: Options) ->
         searched=line.searched_nodes(),
         beam_nodes=_index_rows([level.n_nodes for level in levels[:-1]]),
         row_sensors=_index_rows([level.axis.size for level in levels[:-1]]),
-        thresholds=detection_thresholds(layout, options),
+        thresholds=np.array([detection_thresholds(layout, options), split_thresholds(layout, options)]),
         taper=_taper(line.positions),
     )
     axes = Axes(info, _stack([level.positions for level in levels]), response)

@@ -9,7 +9,7 @@ from gr_mhomp.core.atoms import atoms
 from gr_mhomp.core.axis import Layout
 from gr_mhomp.core.blas import single_threaded_blas
 from gr_mhomp.core.checks import Array
-from gr_mhomp.core.fit import Fits
+from gr_mhomp.core.fit import Fits, units_of
 from gr_mhomp.core.kernels.structures import NO_PATHS, NON_FINITE, OK
 from gr_mhomp.core.options import Options
 from gr_mhomp.core.selectors import make_selector
@@ -19,6 +19,7 @@ from gr_mhomp.core.stopping import WEAKEST_NOISE, degrees_of_freedom, detection_
 class PublishedMethod:
     def __init__(self, layout: Layout, options: Options) -> None:
         self.capacity = path_capacity(layout, options)
+        self.units = units_of(layout.axes, [(1.0, 0.0, 1.0)] * len(layout.axes))
         self._layout, self._options = layout, options
         self._thresholds = detection_thresholds(layout, options)
         self._spare = np.maximum(degrees_of_freedom(layout, np.arange(self.capacity + 1)), 0.5)
@@ -31,9 +32,6 @@ class PublishedMethod:
         with single_threaded_blas():
             for frame, *results in zip(frames, *fits, strict=True):
                 self._fit_frame(frame, *results)
-
-    def to_model(self, parameters: Array, gains: Array) -> tuple[Array, Array]:
-        return parameters, gains
 
     def _fit_frame(self, frame: Array, channel: Array, parameters: Array, gains: Array, outcome: np.void) -> None:
         channel[:] = 0

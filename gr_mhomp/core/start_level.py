@@ -13,6 +13,7 @@ from gr_mhomp.core.kernels.structures import NEIGHBOURS, RESPONSE_POINTS_PER_NOD
 
 _LINE_OVERSAMPLING = 1.6  # the least at which sixteen taps interpolate to -90 dB
 _OFF_LATTICE_OVERSAMPLING = 1.25
+_SPARE_NODES = 3  # a small array has grating lobes that only a finer level tells from the main one
 _FEWEST_OUTER_NODES = 4
 _TAP_TERMS = 10
 _LEAVES_PER_CELL = 4
@@ -28,7 +29,7 @@ class StartLevel:
     """The position that serves as phase reference."""
     spacing: float
     n_nodes: int
-    first_node: int
+    first_node: float
     lattice: Array | None
     """Each sensor's whole number of steps from the centre, where the nodes span one period."""
 
@@ -46,10 +47,11 @@ class StartLevel:
             spacing = axis.cell / 2
             span = max(axis.width, min(ambiguity_period(positions), 4 * axis.size * axis.cell))
             n_nodes = round_up(math.ceil(span / spacing) + LANES + 2, STRIP)
-        else:
-            n_nodes = round_up(math.ceil(axis.width / axis.cell * _OFF_LATTICE_OVERSAMPLING) + 1, 2) + 1
-            spacing, n_nodes = axis.width / (n_nodes - 1), n_nodes + 1
-        return cls(axis, centre, spacing, n_nodes, round((axis.low + axis.high) / 2 / spacing) - n_nodes // 2, None)
+            first_node = round((axis.low + axis.high) / 2 / spacing) - n_nodes // 2
+            return cls(axis, centre, spacing, n_nodes, first_node, None)
+        n_nodes = round_up(math.ceil(axis.width / axis.cell * _OFF_LATTICE_OVERSAMPLING) + _SPARE_NODES, 2)
+        spacing = axis.width / (n_nodes - 1)
+        return cls(axis, centre, spacing, n_nodes, axis.low / spacing, None)
 
     @property
     def positions(self) -> Array:

@@ -31,16 +31,26 @@ def path_capacity(layout: Layout, options: Options) -> int:
 
 def detection_thresholds(layout: Layout, options: Options) -> Array:
     """Entry k: the energy, over the noise variance, that the atom after k paths must exceed."""
-    snapshots = layout.n_snapshots
-    tail = _tail_per_atom(layout, options.false_alarm)
+    return _thresholds(layout, options, layout.n_snapshots, _tail_per_atom(layout, options.false_alarm))
+
+
+def split_thresholds(layout: Layout, options: Options) -> Array:
+    """The same for the tilt on any one of k paths, which has this many real dimensions an axis."""
+    dimensions = 2 * layout.n_snapshots - 1
+    tails = options.false_alarm / 2 / np.maximum(np.arange(options.path_limit + 1), 1)
+    return _thresholds(layout, options, len(layout.axes) * dimensions / 2, tails)
+
+
+def _thresholds(layout: Layout, options: Options, dimensions: float, tail: Array | float) -> Array:
+    """What noise in that many complex dimensions exceeds with probability `tail`, after each path count."""
     spare = degrees_of_freedom(layout, np.arange(1, options.path_limit + 2))
     if options.noise_var is not None:
-        return np.full(len(spare), special.gammainccinv(snapshots, tail))
+        return np.full(len(spare), special.gammainccinv(dimensions, tail))
     # Against a noise level taken from the same frame the statistic is Fisher's, not chi-squared.
     # It is found by bisection, because SciPy 1.10's betaincinv fails on large frames.
     usable, log_threshold = np.maximum(spare, 0.5), np.full(len(spare), 16.0)
     for step in 16 * 0.5 ** np.arange(24):
-        too_low = special.betainc(usable, snapshots, usable / (usable + np.exp(log_threshold))) > tail
+        too_low = special.betainc(usable, dimensions, usable / (usable + np.exp(log_threshold))) > tail
         log_threshold += np.where(too_low, step, -step)
     return np.where(spare > 0, np.exp(log_threshold), 0.0)
 

@@ -41,6 +41,8 @@ def make_workspace(plan: Plan) -> Workspace:
         atoms=planes(n_atoms, round_up(size, STRIP)),
         factors=np.zeros((n_paths, n_axes, widest), np.complex64),
         response=np.zeros((n_axes, 3), complex),
+        direction=np.zeros(n_axes),
+        across=np.zeros((n_paths, n_snapshots), np.complex64),
         neighbours=np.zeros((NEIGHBOURS, n_snapshots), complex),
         candidates=np.zeros(_CANDIDATES, np.int64),
         tally=np.zeros(1),

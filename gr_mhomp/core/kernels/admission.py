@@ -4,12 +4,14 @@ from gr_mhomp.core.checks import Array
 from gr_mhomp.core.kernels.descent import descend
 from gr_mhomp.core.kernels.jit import inlined, kernel
 from gr_mhomp.core.kernels.noise import NoiseLevel, needed_energy
-from gr_mhomp.core.kernels.probe import place, probe_nodes, probe_residual
+from gr_mhomp.core.kernels.probe import place, probe_nodes, probe_residual, take_residual
 from gr_mhomp.core.kernels.products import power
 from gr_mhomp.core.kernels.scan import footprint
-from gr_mhomp.core.kernels.structures import PathSet, Plan, Scratch, Spectra
+from gr_mhomp.core.kernels.splitting import split_paths
+from gr_mhomp.core.kernels.structures import PEAK, SPLIT, PathSet, Plan, Scratch, Spectra
 
 _ROUND_RANGE = 0.01  # peaks this far under the round's best wait until it is out of the way
+_SPLIT_RANGE = 0.5  # a tilt this far under the best peak may be only its leakage
 _STRADDLE_LOSS = 0.4  # what a node keeps of a path that lies between nodes on several axes
 _DESCENT_LOSS = 0.8  # what a leaf keeps
 _SIDELOBE_SHARE = 0.1  # a peak that a new path explains this much of is taken for its sidelobe
@@ -24,9 +26,14 @@ def admit(
     settings, tables, first_new = plan.settings[0], plan.tables, count
     # Near the limit, leave room for stronger paths that this round's peaks may hide.
     limit = count + (1 if forced else max(1, (settings.capacity - count) // 2))
-    needed = 0.0 if forced else needed_energy(settings, tables.thresholds, count, noise)
+    needed = 0.0 if forced else needed_energy(settings, tables.thresholds[PEAK], count, noise)
     n_candidates = _best_peaks(spectra.peak[0, 0], tables.searched, _STRADDLE_LOSS * needed, scratch.candidates)
+    rival = _SPLIT_RANGE * spectra.peak[0, 0, scratch.candidates[0]] if n_candidates else 0.0
+    needed_tilt = max(needed_energy(settings, tables.thresholds[SPLIT], count, noise), rival)
+    count = split_paths(plan, spectra.by_row, scratch, paths, count, limit, needed_tilt)
     for node in scratch.candidates[:n_candidates]:
+        if count == limit:
+            break
         height, beam = spectra.peak[0, 0, node], int(spectra.peak[0, 1, node])
         explained = 0.0
         for snapshot in range(settings.n_snapshots):
@@ -39,18 +46,13 @@ def admit(
         energy = 0.0
         for attempt in range(2):
             place(plan.axes, tables.taps, spectra.by_row, scratch, paths, count, count + 1)
-            energy = 0.0
-            for snapshot in range(settings.n_snapshots):
-                paths.gain[count, snapshot] = probe_residual(paths, count, count, 0, snapshot)
-                energy += power(paths.gain[count, snapshot])
+            energy = take_residual(paths, count)
             if attempt or energy <= _DESCENT_LOSS * needed:
                 break
             _climb(plan.axes.info, paths, count, energy)
         if energy > needed or forced:
             probe_nodes(plan.axes, tables, scratch, paths, count)
             count += 1
-            if count == limit:
-                break
     return count
 
 

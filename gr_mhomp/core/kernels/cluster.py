@@ -15,6 +15,8 @@ from gr_mhomp.core.kernels.structures import Axes, PathSet, Scratch, Solver
 _MAX_STEPS = 8
 _LEAST_DAMPING = 1e-6
 _LONGEST_STEP_CELLS = 0.4
+_MERGEABLE = 0.3
+_BEND_ENERGY = 0.2  # the variance of x² / 2, for x uniform and of unit variance
 _ROUNDING = 5e-7  # of an explained energy, from single-precision probes
 
 
@@ -63,10 +65,31 @@ def refine_cluster(
 
     for member in range(size):
         path = solver.members[member]
-        paths.worth[path] = _gain_product(paths.gain, path, path).real / inverse_diagonal(
-            solver.gram, size, member, solver.vector
-        )
+        energy = _gain_product(paths.gain, path, path).real
+        paths.worth[path] = energy / inverse_diagonal(solver.gram, size, member, solver.vector)
+        for other in solver.members[:size]:
+            if other != path and energy <= _gain_product(paths.gain, other, other).real:
+                paths.worth[path] = min(paths.worth[path], _merging_loss(paths, path, other))
     return gained
+
+
+@kernel
+def _merging_loss(paths: PathSet, path: int, other: int) -> float:
+    """The energy lost if one path between two close ones replaced both, to second order in their distance."""
+    overlap = paths.overlap[other, path, 0]
+    distance = 1 - power(overlap)  # the mean squared phase between their atoms
+    if distance > _MERGEABLE:
+        return np.inf
+    in_phase = overlap / abs(overlap)
+    cross = (_gain_product(paths.gain, other, path) * in_phase).real
+    own, others = _gain_product(paths.gain, path, path).real, _gain_product(paths.gain, other, other).real
+    between = (own + cross) / (own + others + 2 * cross + 1e-30)
+    tilt, bend = 0.0, 0.0
+    for snapshot in range(paths.gain.shape[1]):
+        near, far = paths.gain[other, snapshot], paths.gain[path, snapshot] * in_phase
+        tilt += power(far * (1 - between) - near * between)
+        bend += power(far * (1 - between) ** 2 + near * between**2)
+    return tilt * distance + _BEND_ENERGY * bend * distance**2
 
 
 @inlined

@@ -3,10 +3,12 @@
 A meta-atom this narrow is a mixture of the neighbouring nodes' atoms, so their scores give its own.
 """
 
+import numpy as np
+
 from gr_mhomp.core.checks import Array
-from gr_mhomp.core.kernels.jit import kernel
+from gr_mhomp.core.kernels.jit import inlined, kernel
 from gr_mhomp.core.kernels.products import power
-from gr_mhomp.core.kernels.scan import footprint
+from gr_mhomp.core.kernels.scan import line_factor
 from gr_mhomp.core.kernels.structures import NEIGHBOURS, PathSet, Scratch, Tables
 
 
@@ -20,15 +22,24 @@ def descend(
     for axis in range(last, -1, -1):
         this = info[axis]
         middle = node if axis == last else tables.beam_nodes[beam, axis]
+        for path in range(count):  # what each path puts into the middle node by way of the other axes
+            weight = np.complex64(1) if axis == last else line_factor(paths, path, node)
+            for other in range(last):
+                if other != axis:
+                    weight *= paths.outer_footprint[path, other, tables.beam_nodes[beam, other]]
+            for snapshot in range(n_snapshots):
+                scratch.across[path, snapshot] = weight * paths.gain[path, snapshot]
         for slot in range(NEIGHBOURS):
             index = middle + slot - NEIGHBOURS // 2
             exists = this.by_fft or this.wraps or 0 <= index < this.n_nodes
-            index %= this.n_nodes
+            index += this.n_nodes * (int(index < 0) - int(index >= this.n_nodes))
             near_beam, near_node = (beam, index) if axis == last else (beam + (index - middle) * stride, node)
             for snapshot in range(n_snapshots):
                 row = snapshot * n_beams + near_beam
                 value = complex(by_beam[row, 0, near_node], by_beam[row, 1, near_node])
-                value -= footprint(paths, 0, count, tables.beam_nodes[near_beam], near_node, snapshot)
+                for path in range(count):
+                    factor = line_factor(paths, path, index) if axis == last else paths.outer_footprint[path, axis, index]
+                    value -= factor * scratch.across[path, snapshot]
                 scratch.neighbours[slot, snapshot] = value if exists else 0j
 
         start = _score(tables.descent[axis, 0], scratch.neighbours)
@@ -52,7 +63,7 @@ def descend(
     return expected
 
 
-@kernel
+@inlined
 def _score(mixture: Array, neighbours: Array) -> float:
     score = 0.0
     for snapshot in range(neighbours.shape[1]):

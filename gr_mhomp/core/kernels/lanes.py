@@ -31,7 +31,7 @@ _PARTS = ir.LiteralStructType([_VECTOR, _VECTOR])
 def planes(rows: int, columns: int) -> Array:
     """Zeroed planes that start on a cache line."""
     size = rows * 2 * columns
-    memory = np.zeros(size + LANES, np.float32)
+    memory = np.full(size + LANES, 0, np.float32)  # unlike np.zeros, this asks for huge pages
     start = -memory.ctypes.data % 64 // 4
     return memory[start : start + size].reshape(rows, 2, columns)
 
@@ -136,6 +136,19 @@ def store(_: Any, target: Any, row: Any, column: Any, value: Any) -> Any:
             builder.store(builder.extract_value(values[3], part), pointer, align=4)
 
     return types.void(target, types.intp, types.intp, value), generate
+
+
+@intrinsic
+def prefetch(_: Any, source: Any, row: Any, column: Any) -> Any:
+    """Start to bring lanes into the cache, for walks across rows that the processor cannot foresee."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        for pointer in _pointers(context, builder, signature, values):
+            builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.void(source, types.intp, types.intp), generate
 
 
 @intrinsic

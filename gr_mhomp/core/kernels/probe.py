@@ -11,7 +11,7 @@ import numpy as np
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.kernels.jit import inlined, kernel
 from gr_mhomp.core.kernels.lanes import LANES, Lanes, load, scale_add, store, total, zero
-from gr_mhomp.core.kernels.products import load_strip, mix_rows, phasor
+from gr_mhomp.core.kernels.products import load_strip, mix_rows, phasor, power
 from gr_mhomp.core.kernels.structures import (
     RESPONSE_POINTS_PER_NODE,
     RESPONSE_TERMS,
@@ -51,7 +51,7 @@ def _interpolator(taps: Array, line: np.record, position: float) -> tuple[int, L
     for term in range(len(taps) - 2, -1, -1):
         slopes = scale_add(weights, slopes, offset)
         weights = scale_add(load(taps, term, 0), weights, offset)
-    return (below - TAPS_BEFORE - line.first_node) % line.n_nodes, weights, slopes
+    return (below - TAPS_BEFORE - int(line.first_node)) % line.n_nodes, weights, slopes
 
 
 @kernel
@@ -88,21 +88,20 @@ def probe_frame(axes: Axes, taps: Array, by_row: Array, scratch: Scratch, paths:
 
 
 @kernel
-def probe_paths(table: Array, position: Array, overlap: Array, path: int, count: int) -> None:
+def probe_paths(table: Array, factors: Array, position: Array, overlap: Array, path: int, count: int) -> None:
     """Fill the row and the column of `path` in the overlaps: products of one factor an axis."""
     n_axes = position.shape[1]
     for other in range(count):
-        product = 1 + 0j
+        before, after = 1 + 0j, 1 + 0j
         for axis in range(n_axes):
             value, slope, _ = response(table, axis, position[path, axis] - position[other, axis])
-            for earlier in range(axis):
-                overlap[path, other, 1 + earlier] *= value
-            overlap[path, other, 1 + axis] = product * slope
-            product *= value
-        overlap[path, other, 0] = product
-        overlap[other, path, 0] = product.conjugate()
-        for axis in range(n_axes):
-            overlap[other, path, 1 + axis] = -overlap[path, other, 1 + axis].conjugate()
+            factors[axis, 0], factors[axis, 1] = value, before * slope
+            before *= value
+        for axis in range(n_axes - 1, -1, -1):
+            derivative = factors[axis, 1] * after
+            overlap[path, other, 1 + axis], overlap[other, path, 1 + axis] = derivative, -derivative.conjugate()
+            after *= factors[axis, 0]
+        overlap[path, other, 0], overlap[other, path, 0] = before, before.conjugate()
 
 
 @kernel
@@ -135,13 +134,13 @@ def into_window(axis: np.record, position: float) -> float:
     return min(max(position, axis.low), axis.high)
 
 
-@inlined
+@kernel
 def place(axes: Axes, taps: Array, by_row: Array, scratch: Scratch, paths: PathSet, path: int, count: int) -> None:
     """Bring all that depends on a path's position up to date, among the first `count` paths."""
     for axis in range(len(axes.info)):
         paths.position[path, axis] = into_window(axes.info[axis], paths.position[path, axis])
     probe_frame(axes, taps, by_row, scratch, paths, path)
-    probe_paths(axes.response, paths.position, paths.overlap, path, count)
+    probe_paths(axes.response, scratch.response, paths.position, paths.overlap, path, count)
 
 
 @inlined
@@ -151,3 +150,13 @@ def probe_residual(paths: PathSet, path: int, count: int, order: int, snapshot: 
     for other in range(count):
         value -= paths.overlap[path, other, order] * paths.gain[other, snapshot]
     return value
+
+
+@kernel
+def take_residual(paths: PathSet, path: int) -> float:
+    """Give the newest path what the earlier ones leave along its atom; return that energy."""
+    energy = 0.0
+    for snapshot in range(paths.gain.shape[1]):
+        paths.gain[path, snapshot] = probe_residual(paths, path, path, 0, snapshot)
+        energy += power(paths.gain[path, snapshot])
+    return energy

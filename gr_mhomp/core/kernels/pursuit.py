@@ -13,7 +13,8 @@ from gr_mhomp.core.kernels.probe import probe_nodes
 from gr_mhomp.core.kernels.products import energy, highest
 from gr_mhomp.core.kernels.refinement import refine
 from gr_mhomp.core.kernels.scan import scan
-from gr_mhomp.core.kernels.structures import DIFFUSE, NO_PATHS, NON_FINITE, OK, Plan, Spectra, Workspace
+from gr_mhomp.core.kernels.shrinkage import shrink_free_gains
+from gr_mhomp.core.kernels.structures import DIFFUSE, NO_PATHS, NON_FINITE, OK, PEAK, Plan, Spectra, Workspace
 from gr_mhomp.core.kernels.synthesis import synthesise
 from gr_mhomp.core.kernels.transform import transform_line, transform_outer
 
@@ -41,6 +42,8 @@ def pursue_frames(
         transform_line(frame, 1 / norm, plan.axes.info, plan.transform, work.scratch, work.spectra.by_row)
         transform_outer(plan.axes.info, plan.transform, work.scratch, work.spectra)
         count, noise = _pursue(plan, work, given)
+        if settings.n_snapshots > 1:
+            shrink_free_gains(paths, work.solver, count, max(noise.variance, 1e-3 * settings.weakest_noise))
         synthesise(plan.axes, plan.tables.row_sensors, work.scratch, paths, count, norm, channel)
 
         outcome.n_paths, outcome.status = count, OK if count else NO_PATHS
@@ -94,7 +97,7 @@ def _is_rich(plan: Plan, spectra: Spectra, count: int, noise: NoiseLevel) -> boo
     node = highest(spectra.peak[0, 0])
     height = spectra.peak[0, 0, node]
     excess = noise.residual - noise.variance * spare_samples(plan.settings[0], count)
-    return bool(_MANY_PATHS * height < excess and height < plan.tables.thresholds[count] * spectra.profile[0, 0, node])
+    return bool(_MANY_PATHS * height < excess and height < plan.tables.thresholds[PEAK, count] * spectra.profile[0, 0, node])
 
 
 @inlined

@@ -10,7 +10,7 @@ from gr_mhomp.core.kernels.jit import inlined, kernel
 from gr_mhomp.core.kernels.noise import spare_samples
 from gr_mhomp.core.kernels.probe import probe_paths, probe_residual
 from gr_mhomp.core.kernels.products import power
-from gr_mhomp.core.kernels.structures import PathSet, Plan, Scratch, Solver
+from gr_mhomp.core.kernels.structures import PEAK, SPLIT, PathSet, Plan, Scratch, Solver
 
 _MAX_SWEEPS = 6
 _COUPLED = 0.03  # squared overlap, derivatives included, at which two paths move together
@@ -33,26 +33,25 @@ def refine(
         noise_var = min(noise_bound, (unexplained - settings.precision) / spare_samples(settings, count))
         noise_var = max(noise_var, settings.weakest_noise)
         _find_clusters(plan.axes.info, paths.overlap, count, solver.cluster_of)
-        gained, n_clusters = 0.0, 0
+        gained, weakest, lowest_margin = 0.0, 0, _KEEP
         for cluster in range(count - 1, -1, -1):  # the newest paths have furthest to go
             size = 0
             for path in range(count):
                 solver.members[size] = path
                 size += solver.cluster_of[path] == cluster
             if size:
-                n_clusters += 1
                 gained += refine_cluster(
                     plan.axes, plan.tables.taps, by_row, scratch, paths, solver, size, count, noise_var,
                     _TOLERANCE * noise_var,
                 )
+            needed = plan.tables.thresholds[SPLIT if size > 1 else PEAK, count - 1] * noise_var
+            for path in solver.members[:size]:
+                if paths.worth[path] < lowest_margin * needed:
+                    weakest, lowest_margin = path, paths.worth[path] / needed
         unexplained = _unexplained(paths, count)
-        weakest = 0
-        for path in range(count):
-            if paths.worth[path] < paths.worth[weakest]:
-                weakest = path
-        if may_prune and count > 1 and paths.worth[weakest] < _KEEP * plan.tables.thresholds[count - 1] * noise_var:
+        if may_prune and count > 1 and lowest_margin < _KEEP:
             count -= 1
-            _overwrite(plan.axes.response, paths, weakest, count)
+            _overwrite(plan.axes.response, scratch, paths, weakest, count)
             sweeps_left += 1
         elif gained < _SETTLED * noise_var:
             break
@@ -103,11 +102,11 @@ def _merge(cluster_of: Array, count: int, kept: int, merged: int) -> None:
 
 
 @kernel
-def _overwrite(response: Array, paths: PathSet, dropped: int, last: int) -> None:
+def _overwrite(response: Array, scratch: Scratch, paths: PathSet, dropped: int, last: int) -> None:
     for axis in range(paths.position.shape[1]):
         paths.position[dropped, axis] = paths.position[last, axis]
     for snapshot in range(paths.gain.shape[1]):
         paths.gain[dropped, snapshot] = paths.gain[last, snapshot]
         for order in range(paths.probe.shape[1]):
             paths.probe[dropped, order, snapshot] = paths.probe[last, order, snapshot]
-    probe_paths(response, paths.position, paths.overlap, dropped, last)
+    probe_paths(response, scratch.response, paths.position, paths.overlap, dropped, last)

@@ -1,10 +1,8 @@
 """The residual on the start level, which is the frame's spectrum less the paths' footprints."""
 
-import numpy as np
-
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.kernels.jit import inlined, kernel
-from gr_mhomp.core.kernels.lanes import LANES, STRIP, add_power, larger_real, load, scale_add, store, zero
+from gr_mhomp.core.kernels.lanes import LANES, STRIP, add_power, larger_real, load, prefetch, scale_add, store, zero
 from gr_mhomp.core.kernels.products import load_strip, row_weights, weighted_strip
 from gr_mhomp.core.kernels.structures import PathSet, Scratch, Spectra
 
@@ -34,6 +32,7 @@ def scan(beam_nodes: Array, spectra: Spectra, scratch: Scratch, paths: PathSet, 
                 residual = weighted_strip(start, paths.line_footprint, strip * STRIP, scratch.picks, scratch.weights, kept)
                 for part in range(4):
                     column = strip * STRIP + part * LANES
+                    prefetch(spectra.by_beam, snapshot * n_beams + beam + 1, column)
                     summed = add_power(load(scratch.row, 0, column) if snapshot else label, residual[part])
                     if snapshot < n_snapshots - 1:
                         store(scratch.row, 0, column, summed)
@@ -44,11 +43,16 @@ def scan(beam_nodes: Array, spectra: Spectra, scratch: Scratch, paths: PathSet, 
 
 
 @inlined
+def line_factor(paths: PathSet, path: int, node: int) -> complex:
+    return complex(paths.line_footprint[path, 0, node], paths.line_footprint[path, 1, node])
+
+
+@inlined
 def footprint(paths: PathSet, first: int, end: int, where: Array, node: int, snapshot: int) -> complex:
     """What paths `first` to `end` put into one node of the beam with outer nodes `where`."""
     value = 0j
     for path in range(first, end):
-        weight = np.complex64(complex(paths.line_footprint[path, 0, node], paths.line_footprint[path, 1, node]))
+        weight = line_factor(paths, path, node)
         for axis in range(len(where) - 1):
             weight *= paths.outer_footprint[path, axis, where[axis]]
         value += weight * paths.gain[path, snapshot]

@@ -18,13 +18,15 @@ TAPS_BEFORE = 7
 NEIGHBOURS = 5
 """The nodes along an axis from which a descent scores the meta-atoms below the middle one."""
 
+PEAK, SPLIT = range(2)
+"""The two tests that admit a path: see `admission` and `splitting`."""
 OK, NO_PATHS, DIFFUSE, NON_FINITE, ERROR = range(5)
 
 AXIS = np.dtype(
     [
         ("size", np.int64),
         ("n_nodes", np.int64),
-        ("first_node", np.int64),
+        ("first_node", np.float64),
         ("by_fft", np.bool_),  # the nodes span one period
         ("wraps", np.bool_),  # so does the window
         ("low", np.float64),
@@ -44,6 +46,7 @@ OUTCOME = np.dtype(
         ("status", np.int64),
         ("noise_var", np.float64),
         ("channel_power", np.float64),
+        ("snr_db", np.float64),
         ("multiplications", np.float64),
     ],
     align=True,
@@ -94,7 +97,7 @@ class Tables(Bundle):
     searched: Array  # (M,) whether a node of the line is in the window
     beam_nodes: Array  # (beams, D) each beam's node on every outer axis
     row_sensors: Array  # (rows of one snapshot, D) each row's sensor on every outer axis
-    thresholds: Array  # (K + 1,) see stopping.detection_thresholds
+    thresholds: Array  # (PEAK or SPLIT, K + 1): see `core.stopping`
     taper: Array  # (size,) over the line's sensors, of unit mean square
 
 
@@ -128,6 +131,8 @@ class Scratch(Bundle):
     atoms: Array  # planes (atoms, size): along the line
     factors: Array  # (K, D, size) along the outer axes
     response: Array  # (D, 3) response and two derivatives on each axis
+    direction: Array  # (D,)
+    across: Array  # (K, L)
     neighbours: Array  # (NEIGHBOURS, L)
     candidates: Array  # nodes of the line
     tally: Array  # (1,) complex multiplications spent on correlations

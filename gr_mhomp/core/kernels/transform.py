@@ -7,7 +7,7 @@ import numpy as np
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.kernels.fft import inverse_fft
 from gr_mhomp.core.kernels.jit import inlined, kernel
-from gr_mhomp.core.kernels.lanes import LANES, load, multiply_add, scale_add, store, zero
+from gr_mhomp.core.kernels.lanes import LANES, load, multiply_add, prefetch, scale_add, store, zero
 from gr_mhomp.core.kernels.products import mix_rows, weighted_sum
 from gr_mhomp.core.kernels.structures import Scratch, Spectra, Transform
 
@@ -20,11 +20,11 @@ def transform_line(rows: Array, scale: float, info: Array, tables: Transform, sc
     neighbouring nodes and nothing is ever transposed.
     """
     line, samples = info[-1], scratch.samples
-    n_slots = line.n_nodes // LANES
+    n_slots, parts, scaled = line.n_nodes // LANES, rows.view(np.float32), samples.view(np.float32)
+    half_scale = np.float32(math.sqrt(scale))  # the whole may not fit in single precision
     for row in range(len(rows)):
-        for sensor in range(line.size):
-            value = rows[row, sensor]
-            samples[sensor] = complex(value.real * scale, value.imag * scale)
+        for index in range(len(scaled)):
+            scaled[index] = parts[row, index] * half_scale * half_scale
         if line.by_fft:
             start = 0
             for slot in range(n_slots):
@@ -32,6 +32,7 @@ def transform_line(rows: Array, scale: float, info: Array, tables: Transform, sc
                 for index in range(np.uint64(start), np.uint64(end)):
                     folded = multiply_add(folded, load(tables.line_atoms, index, 0), samples[tables.line_order[index]])
                 store(scratch.fft, slot, 0, folded)
+                prefetch(by_row, row, slot * LANES)
                 start = end
             inverse_fft(scratch.fft, n_slots, tables.twiddles)
             for slot in range(n_slots):
@@ -64,6 +65,7 @@ def transform_outer(info: Array, tables: Transform, scratch: Scratch, spectra: S
                         _gather(source, row, column, stride, tables.outer_slots[axis], size, n_nodes, scratch.fft)
                         inverse_fft(scratch.fft, n_nodes, tables.twiddles)
                         for node in range(n_nodes):
+                            prefetch(target, row_out + node * stride, column_out + LANES)
                             store(target, row_out + node * stride, column_out, load(scratch.fft, node, 0))
                     else:
                         matrix = tables.outer_atoms[axis]
@@ -82,6 +84,7 @@ def _gather(
             store(target, slot, 0, zero())
     scale = 1 / math.sqrt(size)
     for sensor in range(size):
+        prefetch(source, row + sensor * stride, column + LANES)
         store(target, slots[sensor], 0, scale_add(zero(), load(source, row + sensor * stride, column), scale))
 
 
