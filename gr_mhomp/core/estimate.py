@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gr_mhomp.core import checks
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.geometry import Geometry
 from gr_mhomp.core.interpolation import interpolate
+from gr_mhomp.core.kernels.structures import ERROR, OUTCOME
 from gr_mhomp.core.paths import Paths
 
 STATUSES = ("ok", "no_paths", "diffuse", "non_finite", "error")
@@ -49,6 +51,20 @@ class Estimates(Sequence[Estimate]):
     outcomes: Array
     geometry: Geometry
     delay_range_s: tuple[float, float] | None
+
+    @classmethod
+    def failed(cls, channels: Array, geometry: Geometry, max_paths: int) -> "Estimates":
+        """Frames all marked "error", with `channels` zeroed."""
+        channels[:] = 0
+        outcomes = np.zeros(len(channels), OUTCOME)
+        outcomes["status"], outcomes["noise_var"], outcomes["snr_db"] = ERROR, np.nan, np.nan
+        gains = np.zeros((len(channels), max_paths), complex)
+        return cls(channels, np.zeros((len(channels), 3, max_paths)), gains, outcomes, geometry, None)
+
+    def replace(self, index: int, single: "Estimates") -> None:
+        count = single.gains.shape[1]
+        self.channels[index], self.outcomes[index] = single.channels[0], single.outcomes[0]
+        self.parameters[index, :, :count], self.gains[index, :count] = single.parameters[0], single.gains[0]
 
     def __len__(self) -> int:
         return len(self.channels)

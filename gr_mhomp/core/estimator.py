@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -64,18 +63,24 @@ class Estimator:
             raise ValueError(f"frame must have shape {self._geometry.shape}, got {samples.shape}")
         return self._estimate(samples[None])[0]
 
-    def estimate_batch(self, frames: ArrayLike) -> Sequence[Estimate]:
-        """Estimate frames shaped (n_frames, n_rx, n_tx, n_pilots), each on its own."""
+    def estimate_batch(self, frames: ArrayLike, *, out: Array | None = None) -> Estimates:
+        """A sequence of estimates, from frames shaped (n_frames, n_rx, n_tx, n_pilots).
+
+        The channels are written to `out`, a complex64 array of that shape, if it is given.
+        """
         samples = _complex64(frames)
         if samples.shape == (0,):
             samples = samples.reshape(0, *self._geometry.shape)
         if samples.shape[1:] != self._geometry.shape:
             expected = ", ".join(map(str, self._geometry.shape))
             raise ValueError(f"frames must have shape (n_frames, {expected}), got {samples.shape}")
-        return self._estimate(samples)
+        if out is not None:
+            if out.shape != samples.shape or out.dtype != np.complex64 or not out.flags.writeable:
+                raise ValueError(f"out must be a writeable complex64 {samples.shape}, got {out.dtype} {out.shape}")
+            samples = samples.copy() if np.may_share_memory(samples, out) else samples
+        return self._estimate(samples, out)
 
     def _estimate(self, frames: Array, channels: Array | None = None) -> Estimates:
-        """Blocks pass their output buffer as `channels`."""
         channels = np.empty(frames.shape, np.complex64) if channels is None else channels
         source, target = frames.transpose(self._axis_order), channels.transpose(self._axis_order)
         if not (source.flags.c_contiguous and source.flags.behaved):

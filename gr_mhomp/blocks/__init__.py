@@ -1,0 +1,36 @@
+"""GNU Radio blocks: thin adapters around the library."""
+
+try:
+    from gnuradio import gr  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "gr_mhomp.blocks needs GNU Radio, which pip cannot install. On Debian or Ubuntu run `sudo apt-get install "
+        "gnuradio`, then use /usr/bin/python3 or a venv made from it with --system-site-packages. "
+        f"`gr-mhomp doctor` says more. The cause: {error}"
+    ) from error
+
+from gr_mhomp.blocks.array_calibration import array_calibration
+from gr_mhomp.blocks.channel_estimator import channel_estimator
+from gr_mhomp.blocks.channel_interpolator import channel_interpolator
+from gr_mhomp.blocks.channel_source import channel_source
+from gr_mhomp.blocks.nmse_meter import nmse_meter
+from gr_mhomp.blocks.path_display import path_display
+from gr_mhomp.blocks.path_log import path_log
+from gr_mhomp.blocks.pilots_from_tags import pilots_from_tags
+from gr_mhomp.blocks.sounding_receiver import sounding_receiver
+from gr_mhomp.blocks.sounding_transmitter import sounding_transmitter
+from gr_mhomp.blocks.virtual_radio import virtual_radio
+
+__all__ = [
+    "array_calibration",
+    "channel_estimator",
+    "channel_interpolator",
+    "channel_source",
+    "nmse_meter",
+    "path_display",
+    "path_log",
+    "pilots_from_tags",
+    "sounding_receiver",
+    "sounding_transmitter",
+    "virtual_radio",
+]

@@ -1,0 +1,102 @@
+"""All conversions between PMT and Python. `pmt.to_pmt` is too slow to call for every frame."""
+
+from typing import Any
+
+import numpy as np
+import pmt
+
+from gr_mhomp.core import checks
+from gr_mhomp.core.estimate import STATUSES, Estimates
+from gr_mhomp.core.paths import Paths
+from gr_mhomp.radio.receiver import Time
+
+Pmt = Any
+
+MHOMP, TRUE_PATHS, SKIPPED = pmt.intern("mhomp"), pmt.intern("true_paths"), pmt.intern("frames_skipped")
+RX_TIME, FRAME_START, FREQ_OFFSET = pmt.intern("rx_time"), pmt.intern("frame_start"), pmt.intern("freq_offset_hz")
+PATHS = pmt.intern("paths")
+
+_FRAME, _NOISE_VAR, _SNR_DB, _STATUS = (pmt.intern(key) for key in ("frame", "noise_var", "snr_db", "status"))
+_PATH_KEYS = _AOA, _AOD, _DELAY, _GAIN = tuple(pmt.intern(key) for key in ("aoa_rad", "aod_rad", "delay_s", "gain"))
+_STATUS_SYMBOLS = tuple(pmt.intern(status) for status in STATUSES)
+_EMPTY = pmt.make_dict()
+
+
+def _paths_dict(frame: int, parameters: list[list[float]], gains: list[complex]) -> Pmt:
+    add, reals, count = pmt.dict_add, pmt.init_f64vector, len(gains)
+    result = add(_EMPTY, _GAIN, pmt.init_c64vector(count, gains))
+    result = add(result, _AOD, reals(count, parameters[1]))
+    result = add(result, _AOA, reals(count, parameters[0]))
+    result = add(result, _DELAY, reals(count, parameters[2]))
+    return add(result, _FRAME, pmt.from_long(frame))
+
+
+def paths_to_pmt(frame: int, paths: Paths) -> Pmt:
+    parameters = [paths.aoa_rad.tolist(), paths.aod_rad.tolist(), paths.delay_s.tolist()]
+    return _paths_dict(frame, parameters, paths.gain.tolist())
+
+
+def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
+    add, results = pmt.dict_add, []
+    for index, (count, status, noise_var, _, snr_db, _) in enumerate(estimates.outcomes.tolist()):
+        parameters, gains = estimates.parameters[index, :, :count], estimates.gains[index, :count]
+        result = _paths_dict(first_frame + index, parameters.tolist(), gains.tolist())
+        result = add(result, _NOISE_VAR, pmt.from_double(noise_var))
+        result = add(result, _SNR_DB, pmt.from_double(snr_db))
+        results.append(add(result, _STATUS, _STATUS_SYMBOLS[status]))
+    return results
+
+
+def entry(dictionary: Pmt, key: str) -> Pmt | None:
+    symbol = pmt.intern(key)
+    return pmt.dict_ref(dictionary, symbol, pmt.PMT_NIL) if pmt.dict_has_key(dictionary, symbol) else None
+
+
+def paths_from_pmt(dictionary: Pmt) -> Paths:
+    aoa, aod, delay, gain = (pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for key in _PATH_KEYS)
+    delay_s, aoa_rad, aod_rad = (np.array(pmt.f64vector_elements(vector)) for vector in (delay, aoa, aod))
+    return Paths(delay_s, aoa_rad, aod_rad, np.array(pmt.c64vector_elements(gain), complex))
+
+
+def summary_from_pmt(dictionary: Pmt) -> tuple[int, float, float, str]:
+    """frame, noise_var, snr_db and status."""
+    frame, noise_var, snr_db, status = (
+        pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for key in (_FRAME, _NOISE_VAR, _SNR_DB, _STATUS)
+    )
+    return pmt.to_long(frame), pmt.to_double(noise_var), pmt.to_double(snr_db), pmt.symbol_to_string(status)
+
+
+def time_to_pmt(time: Time) -> Pmt:
+    whole, fraction = time if time[0] >= 0 else (0, 0.0)
+    return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction))
+
+
+def time_from_pmt(value: Pmt) -> Time:
+    whole, fraction = pmt.to_python(value)
+    return int(whole), checks.finite_number("the fraction", fraction)
+
+
+def whole_number(value: Pmt) -> int | None:
+    return pmt.to_long(value) if pmt.is_integer(value) else pmt.to_uint64(value) if pmt.is_uint64(value) else None
+
+
+def same_tag(first: Any, second: Any) -> bool:
+    return bool(pmt.eq(first.key, second.key) and pmt.equal(first.value, second.value))
+
+
+def with_context(result: Pmt, tags: list[Any]) -> Pmt:
+    """The result with its frame's time and true paths, where upstream tags give them."""
+    for tag in reversed(tags):
+        if pmt.eq(tag.key, RX_TIME) or pmt.eq(tag.key, TRUE_PATHS):
+            result = pmt.dict_add(result, tag.key, tag.value)
+    return result
+
+
+def options_from_pmt(message: Pmt) -> dict[str, Any]:
+    """A dict, or the (key . value) pair that GNU Radio's widgets send."""
+    if pmt.is_pair(message) and pmt.is_symbol(pmt.car(message)):
+        return {pmt.symbol_to_string(pmt.car(message)): pmt.to_python(pmt.cdr(message))}
+    options = pmt.to_python(message) if pmt.is_dict(message) else None
+    if not isinstance(options, dict):
+        raise ValueError(f"expected a dict of options, got {pmt.write_string(message)[:80]}")
+    return options

@@ -1,0 +1,59 @@
+"""Simulated frames of pilots."""
+
+from collections.abc import Sequence
+
+from gnuradio import gr
+
+from gr_mhomp.blocks import _pmt
+from gr_mhomp.blocks._base import Block, batch_frames, vectors
+from gr_mhomp.core import checks
+from gr_mhomp.core.archive import FilePath
+from gr_mhomp.core.blas import single_threaded_blas
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.sim.channels import channel_model, draw_sample
+
+
+class channel_source(Block):
+    """Output 0: noisy pilot vectors, serial. Output 1, optional: the true channel. Tag: `true_paths`.
+
+    Args:
+        model: "etoile" (ray-traced links), "random" (`n_paths` of the paper's), or a links file.
+        n_frames: end the stream after this many; by default never.
+    """
+
+    def __init__(
+        self, geometry: Geometry, model: FilePath = "etoile", snr_db: float = 10.0, seed: int = 0, *,
+        n_paths: int = 3, n_frames: int | None = None,
+    ) -> None:
+        checks.instance("geometry", geometry, Geometry)
+        self._geometry, self._model = geometry, channel_model(model, n_paths)
+        self._seed = checks.whole_number("seed", seed, 0)
+        self._n_frames = None if n_frames is None else checks.whole_number("n_frames", n_frames, 1)
+        self._frame = 0
+        self.set_snr_db(snr_db)
+        super().__init__("channel_source", outputs=[vectors(geometry.n_pilots)] * 2, optional_outputs=1)
+        self.set_output_multiple(geometry.n_pairs)
+        self._frames_a_call = batch_frames(geometry.n_pairs * geometry.n_pilots)
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """The channel's mean power over the noise's, in every frame from now on."""
+        self._snr_db = checks.finite_number("snr_db", snr_db, above=-300)
+
+    def general_work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
+        return int(gr.WORK_DONE) if self._frame == self._n_frames else super().general_work(input_items, output_items)
+
+    def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
+        n_pairs = self._geometry.n_pairs
+        count = min(len(outputs[0]) // n_pairs, self._frames_a_call)
+        count = min(count, self._n_frames - self._frame) if self._n_frames else count
+        with single_threaded_blas():
+            for index in range(count):
+                sample = draw_sample(self._model, self._geometry, self._seed, self._frame + index)
+                truth = _pmt.paths_to_pmt(self._frame + index, sample.paths)
+                for port, frame in enumerate((sample.noisy(self._snr_db), sample.channel)[: len(outputs)]):
+                    outputs[port][index * n_pairs : (index + 1) * n_pairs] = frame.reshape(n_pairs, -1)
+                    self.add_item_tag(port, self.nitems_written(port) + index * n_pairs, _pmt.TRUE_PATHS, truth)
+        self._frame += count
+        for port in range(len(outputs)):
+            self.produce(port, count * n_pairs)

@@ -1,0 +1,67 @@
+"""Live paths in delay and angle."""
+
+import time
+from typing import Any
+
+from gr_mhomp.blocks import _pmt
+from gr_mhomp.blocks._base import Block
+from gr_mhomp.core import checks
+from gr_mhomp.core.axis import default_delay_range_s
+from gr_mhomp.core.geometry import Geometry
+
+_RATE_WINDOW_S = 1.0
+
+
+class path_display(Block):
+    """Connect the estimator's `paths` messages, and a virtual radio's `truth`. Show `qwidget()`.
+
+    A message is only stored; a timer in the GUI thread draws the newest, so the stream never waits.
+
+    Args:
+        delay_range_s: the delays shown; by default the estimator's window.
+        relative_delays: measure delays from the strongest path, as suits a receiver with its own timing.
+    """
+
+    def __init__(
+        self, geometry: Geometry, *, delay_range_s: tuple[float, float] | None = None, relative_delays: bool = False,
+        update_period_s: float = 0.1,
+    ) -> None:
+        from gr_mhomp.blocks._path_widget import PathWidget  # headless flowgraphs must not need Qt
+
+        checks.instance("geometry", geometry, Geometry)
+        if delay_range_s is None:
+            delay_range_s = default_delay_range_s(geometry.pilot_freqs_hz) if geometry.n_pilots > 1 else (-1e-6, 1e-6)
+        self._widget = PathWidget(
+            geometry, checks.interval("delay_range_s", delay_range_s), checks.flag("relative_delays", relative_delays),
+            checks.finite_number("update_period_s", update_period_s, above=0.001), self._refresh,
+        )
+        super().__init__("path_display")
+        self._newest: Any = None
+        self._truth: Any = None
+        self._frames, self._rate_hz, self._rate_start = 0, 0.0, (time.monotonic(), 0)
+        self._receive_messages("paths", self._handle_paths)
+        self._receive_messages("truth", self._handle_truth)
+
+    def qwidget(self) -> Any:
+        return self._widget
+
+    def _handle_paths(self, message: Any) -> None:
+        self._newest, self._frames = message, self._frames + 1
+
+    def _handle_truth(self, message: Any) -> None:
+        self._truth = message
+
+    def _refresh(self) -> None:
+        now_s, (since_s, frames_then) = time.monotonic(), self._rate_start
+        if now_s - since_s >= _RATE_WINDOW_S:
+            self._rate_hz, self._rate_start = (self._frames - frames_then) / (now_s - since_s), (now_s, self._frames)
+        if (message := self._newest) is None:
+            return
+        try:
+            frame, _, snr_db, status = _pmt.summary_from_pmt(message)
+            truth = _pmt.entry(message, "true_paths") or self._truth
+            paths = _pmt.paths_from_pmt(message)
+            caption = f"frame {frame}  |  {len(paths)} paths  |  SNR {snr_db:.1f} dB  |  {self._rate_hz:.0f} frames/s  |  {status}"
+            self._widget.show_paths(paths, truth and _pmt.paths_from_pmt(truth), caption)
+        except Exception as error:  # PyQt aborts the process on an exception in a slot
+            self._report_once("a message was not drawn", error)

@@ -1,0 +1,46 @@
+"""Write paths to a CSV file."""
+
+from typing import Any
+
+from gr_mhomp.blocks import _pmt
+from gr_mhomp.blocks._base import Block
+from gr_mhomp.core.archive import FilePath
+from gr_mhomp.files.path_csv import PathCsv
+
+
+class path_log(Block):
+    """Connect the estimator's `paths` messages. The file is that of `gr-mhomp estimate --paths`.
+
+    It is replaced when the flowgraph first starts, unless `append` is set, and whole after every frame.
+    """
+
+    def __init__(self, file: FilePath, *, append: bool = False) -> None:
+        self._csv = PathCsv(file, append)
+        super().__init__("path_log")
+        self._receive_messages("paths", self._handle_paths)
+
+    def start(self) -> bool:
+        try:
+            self._csv.open()
+        except OSError as error:
+            self._report_once("cannot open the log", error)
+        return True
+
+    def stop(self) -> bool:
+        # The scheduler may end a block whose last messages are still queued.
+        while not self.empty_p(_pmt.PATHS):
+            self._handle_paths(self.delete_head_nowait(_pmt.PATHS))
+        try:
+            self._csv.close()
+        except OSError as error:
+            self._report_once("cannot close the log", error)
+        return True
+
+    def _handle_paths(self, message: Any) -> None:
+        try:
+            frame, noise_var, snr_db, status = _pmt.summary_from_pmt(message)
+            rx_time = _pmt.entry(message, "rx_time")
+            time = None if rx_time is None else _pmt.time_from_pmt(rx_time)
+            self._csv.write(self._csv.rows(frame, time, _pmt.paths_from_pmt(message), noise_var, snr_db, status))
+        except Exception as error:
+            self._report_once("a message was not logged", error)

@@ -1,0 +1,86 @@
+"""A pair of radios and the air between them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike
+
+from gr_mhomp.blocks import _pmt
+from gr_mhomp.blocks._base import Block
+from gr_mhomp.core import checks
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.paths import Paths
+from gr_mhomp.radio.sounding import Sounding, Waveform
+from gr_mhomp.sim.air import Air, Impairments
+
+_CHUNKS_A_CALL = 16
+_TRUTH = pmt.intern("truth")
+
+
+class virtual_radio(Block):
+    """`n_tx` IQ inputs, `n_rx` IQ outputs. Like a USRP, it tags `rx_time` at the start and after a gap.
+
+    Args:
+        delay_s, aoa_rad, aod_rad, gain: one entry a path. They are published on `truth` at the start.
+        snr_db: at each receive antenna, over the whole sample rate, while the pilots are on the air.
+        splitter_s: for this long after the start, and after any message on `splitter`, a splitter
+            stands in for the paths, as it would for a calibration.
+        impairments: freq_offset_hz, clock_offset_ppm, chain_phase_rad, chain_gain_db, chain_delay_s,
+            start_delay_s and gaps; see docs/radio.md.
+    """
+
+    def __init__(
+        self, sounding: Sounding, delay_s: ArrayLike, aoa_rad: ArrayLike, aod_rad: ArrayLike, gain: ArrayLike, *,
+        snr_db: float = 15.0, seed: int = 0, splitter_s: float = 0.0, **impairments: Any,
+    ) -> None:
+        checks.instance("sounding", sounding, Sounding)
+        gains = np.atleast_1d(np.asarray(gain))
+        if gains.dtype.kind not in "iufc" or not np.isfinite(gains).all():
+            raise ValueError("gain must be a list of finite numbers")
+        delays_s, aoas_rad = checks.real_vector("delay_s", delay_s), checks.real_vector("aoa_rad", aoa_rad)
+        self._paths = paths = Paths(delays_s, aoas_rad, checks.real_vector("aod_rad", aod_rad), gains.astype(complex))
+        if not paths.delay_s.shape == paths.aoa_rad.shape == paths.aod_rad.shape == gains.shape:
+            raise ValueError("delay_s, aoa_rad, aod_rad and gain must have one entry a path each")
+        rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
+        self._air = Air(sounding.geometry, sounding.sample_rate_hz, paths, Impairments(**impairments), rng)
+        self._sample_rate_hz = sounding.sample_rate_hz
+        self._splitter_samples = round(checks.finite_number("splitter_s", splitter_s, above=-1e-30) * sounding.sample_rate_hz)
+        self._air.splitter_until = self._splitter_samples
+        self._signal_power = sounding.n_tx * Waveform(sounding).power * (float(np.sum(np.abs(gains) ** 2)) or 1.0)
+        self.set_snr_db(snr_db)
+        super().__init__("virtual_radio", [np.complex64] * sounding.n_tx, [np.complex64] * sounding.n_rx)
+        self._work_in_frames(1, 1, _CHUNKS_A_CALL * self._air.chunk)
+        self.message_port_register_out(_TRUTH)
+        self._receive_messages("splitter", self._handle_splitter)
+
+    def set_snr_db(self, snr_db: float) -> None:
+        self._air.noise_power = self._signal_power * 10 ** (-checks.finite_number("snr_db", snr_db, above=-300) / 10)
+
+    def _handle_splitter(self, _: Any) -> None:
+        self._air.splitter_until = self._air.samples_received + self._splitter_samples
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        """What is already in the air is received even after the input has ended."""
+        return [0 if self._air.can_receive else 1] * ninputs
+
+    def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
+        air, most = self._air, _CHUNKS_A_CALL * self._air.chunk
+        if not air.can_receive:
+            count = min(most, *(len(items) for items in inputs))
+            air.send(np.array([items[:count] for items in inputs]))
+            self.consume_each(count)
+        first = air.samples_received
+        received = air.receive(most)
+        kept, resumed = air.surviving(first, received.shape[1])
+        if first == 0 and len(kept):
+            self.message_port_pub(_TRUTH, _pmt.paths_to_pmt(0, self._paths))
+            resumed = [0, *resumed] if kept[0] else resumed
+        for port, samples in enumerate(received if kept.all() else received[:, kept]):
+            outputs[port][: len(samples)] = samples
+            for sample in resumed:
+                whole, fraction = divmod(sample / self._sample_rate_hz, 1)
+                item = self.nitems_written(port) + int(kept[: sample - first].sum())
+                self.add_item_tag(port, item, _pmt.RX_TIME, _pmt.time_to_pmt((int(whole), fraction)))
+            self.produce(port, len(samples))

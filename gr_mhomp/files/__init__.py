@@ -1,0 +1,1 @@
+"""Reading the frames that users bring, and writing what we find."""

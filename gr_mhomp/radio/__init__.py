@@ -1,0 +1,1 @@
+"""Sounding waveform, synchronisation and calibration: arrays in, arrays out."""

@@ -1,0 +1,140 @@
+"""The sounding frame: a preamble, pilots that are orthogonal across antennas, then any payload."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from gr_mhomp.core import checks
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.geometry import Geometry, uniform_array
+
+_MAX_PERIOD_SAMPLES = 2**31
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sounding:
+    """What the transmitter and the receiver agree on. Sizes count samples or subcarriers."""
+
+    n_rx: int
+    n_tx: int
+    sample_rate_hz: float
+    fft_size: int = 256
+    cp_length: int = 32
+    guard_carriers: int = 24
+    """Left empty at each edge of the band."""
+    dc_null: bool = True
+    pilot_spacing: int = 4
+    frame_period_s: float = 0.01
+    payload_symbols: int = 0
+    amplitude: float = 0.5
+    """The peak of the preamble and the pilots; a DAC's full scale is 1."""
+    rx_spacing_wavelengths: float = 0.5
+    tx_spacing_wavelengths: float = 0.5
+
+    def __post_init__(self) -> None:
+        checks.finite_number("sample_rate_hz", self.sample_rate_hz, above=0)
+        if checks.whole_number("fft_size", self.fft_size, 64, 16384) % 16:
+            raise ValueError(f"fft_size must be a multiple of 16, got {self.fft_size}")
+        checks.whole_number("cp_length", self.cp_length, 4, self.fft_size // 2)
+        checks.whole_number("guard_carriers", self.guard_carriers, 0, self.fft_size // 4)
+        checks.flag("dc_null", self.dc_null)
+        # Wider apart, the pilots would alias delays that the cyclic prefix lets through.
+        widest = min(self.fft_size // self.cp_length, self.fft_size // 16)
+        checks.whole_number("pilot_spacing", self.pilot_spacing, 1, widest)
+        checks.whole_number("payload_symbols", self.payload_symbols, 0, 1024)
+        checks.finite_number("amplitude", self.amplitude, above=0, below=1 + 1e-9)
+        checks.finite_number("frame_period_s", self.frame_period_s, 0, _MAX_PERIOD_SAMPLES / self.sample_rate_hz)
+        if self.geometry and self.period_samples < self.frame_samples:
+            raise ValueError(
+                f"frame_period_s is {self.frame_period_s:g}, but a frame lasts {self.frame_samples / self.sample_rate_hz:g} s"
+            )
+
+    @property
+    def subcarrier_spacing_hz(self) -> float:
+        return self.sample_rate_hz / self.fft_size
+
+    @cached_property
+    def data_carriers(self) -> Array:
+        """Every subcarrier in use, counted from the carrier."""
+        edge = self.fft_size // 2 - max(self.guard_carriers, 1)
+        carriers = np.arange(-edge, edge + 1)
+        return carriers[carriers != 0] if self.dc_null else carriers
+
+    @property
+    def data_freqs_hz(self) -> Array:
+        return self.data_carriers * self.subcarrier_spacing_hz
+
+    @cached_property
+    def pilot_carriers(self) -> Array:
+        return self.data_carriers[self.data_carriers % self.pilot_spacing == 0]
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(
+            self.pilot_carriers * self.subcarrier_spacing_hz,
+            uniform_array("rx", self.n_rx, self.rx_spacing_wavelengths),
+            uniform_array("tx", self.n_tx, self.tx_spacing_wavelengths),
+        )
+
+    @property
+    def symbol_samples(self) -> int:
+        return self.fft_size + self.cp_length
+
+    @property
+    def frame_samples(self) -> int:
+        return (1 + 2 * self.n_tx + self.payload_symbols) * self.symbol_samples
+
+    @property
+    def period_samples(self) -> int:
+        return round(self.frame_period_s * self.sample_rate_hz)
+
+
+class Waveform:
+    """The symbols of a sounding. Spectra have `fft_size` bins, scaled so that `np.fft.ifft` gives the samples."""
+
+    def __init__(self, sounding: Sounding) -> None:
+        self._sounding = sounding
+        size, carriers = sounding.fft_size, sounding.data_carriers
+        # Even carriers only: the preamble's two halves are alike, which is how the receiver finds it.
+        self.preamble_carriers = carriers[carriers % 2 == 0]
+        preamble, pilots = _flat_symbol(self.preamble_carriers, size, 1), _flat_symbol(sounding.pilot_carriers, size, 2)
+        rms = sounding.amplitude / max(np.abs(scipy.fft.ifft(symbol)).max() for symbol in (preamble, pilots))
+        self.preamble, self.pilots, self.power = rms * preamble, rms * pilots, float(rms**2)
+        self.payload_scale = rms * size / math.sqrt(len(carriers))
+        # Each row of a DFT matrix is sent twice, in mirrored order, so that a drift of phase or
+        # timing affects all antennas alike and does not pass for an angle of departure.
+        cover = scipy.fft.fft(np.eye(sounding.n_tx))
+        self.cover = np.vstack([cover, cover[::-1]])
+
+    def frame(self, payload: Array | None = None) -> Array:
+        """Complex64 samples (n_tx, frame_samples); `payload` is (payload_symbols, n_tx, data carriers)."""
+        sounding, n_pilot_symbols = self._sounding, len(self.cover)
+        spectra = np.zeros((1 + n_pilot_symbols + sounding.payload_symbols, sounding.n_tx, sounding.fft_size), complex)
+        spectra[0, 0] = self.preamble
+        spectra[1 : 1 + n_pilot_symbols] = self.cover[:, :, None] * self.pilots
+        if payload is not None:
+            spectra[1 + n_pilot_symbols :, :, sounding.data_carriers] = np.nan_to_num(payload) * self.payload_scale
+        symbols = scipy.fft.ifft(spectra).transpose(1, 0, 2)
+        samples = np.concatenate([symbols[..., -sounding.cp_length :], symbols], axis=2).reshape(sounding.n_tx, -1)
+        return (samples / np.maximum(np.abs(samples), 1)).astype(np.complex64)  # clips a payload's rare peaks
+
+
+def _flat_symbol(carriers: Array, size: int, seed: int) -> Array:
+    """A spectrum of unit mean power in time, level on `carriers`, with a low peak.
+
+    Its phases start random, because a chirp would confuse delay with frequency offset, and are
+    improved by clipping. RandomState's stream is frozen, so both ends always make the same symbol.
+    """
+    values = np.exp(2j * np.pi * np.random.RandomState(seed).random_sample(len(carriers)))
+    spectrum = np.zeros(4 * size, complex)  # oversampled, to see the peaks between samples too
+    for _ in range(200):
+        spectrum[carriers] = values
+        samples = scipy.fft.ifft(spectrum, norm="forward") / math.sqrt(len(carriers))
+        clipped = scipy.fft.fft(samples / np.maximum(np.abs(samples), 1.0))[carriers]
+        values = clipped / np.abs(clipped)
+    symbol = np.zeros(size, complex)
+    symbol[carriers] = values * size / math.sqrt(len(carriers))
+    return symbol

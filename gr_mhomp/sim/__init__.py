@@ -1,0 +1,1 @@
+"""Channel models: arrays in, arrays out."""

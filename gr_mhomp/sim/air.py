@@ -1,0 +1,126 @@
+"""A time-domain MIMO channel with the faults of real radios."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy import special
+
+from gr_mhomp.core import checks
+from gr_mhomp.core.atoms import atoms
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.core.paths import Paths, channel_of
+from gr_mhomp.sim.channels import gaussian
+
+_FILTER_REACH = 96  # samples to either side, for a response that is flat to 0.45 of the sample rate
+_MAX_DELAY_SAMPLES = 2**14
+
+
+@dataclass(frozen=True)
+class Impairments:
+    freq_offset_hz: float = 0.0
+    clock_offset_ppm: float = 0.0
+    """Positive when the transmitter's clock is the faster."""
+    chain_phase_rad: float = 0.0
+    """Each chain's phase, gain and delay is drawn uniformly from plus to minus these."""
+    chain_gain_db: float = 0.0
+    chain_delay_s: float = 0.0
+    start_delay_s: float = 0.0
+    """Noise alone is received for this long."""
+    gaps: Sequence[tuple[int, int]] = ()
+    """(first sample, length) of each run of samples that the receiver loses."""
+
+    def __post_init__(self) -> None:
+        for name in ("freq_offset_hz", "chain_phase_rad", "chain_gain_db", "chain_delay_s"):
+            checks.finite_number(name, getattr(self, name))
+        checks.finite_number("clock_offset_ppm", self.clock_offset_ppm, above=-200.1, below=200.1)
+        checks.finite_number("start_delay_s", self.start_delay_s, above=-1e-30, below=1.01)
+        for gap in self.gaps:
+            if np.shape(gap) != (2,):
+                raise ValueError(f"gaps must list (first sample, length) pairs, got {gap!r}")
+            for value in gap:
+                checks.whole_number("an entry of gaps", value, 0)
+
+
+class Air:
+    """Filters by overlap-save in chunks of fixed size, so its output does not depend on how it is fed."""
+
+    def __init__(
+        self, geometry: Geometry, sample_rate_hz: float, paths: Paths, faults: Impairments, rng: np.random.Generator
+    ) -> None:
+        self._faults, self._rng, self._sample_rate_hz = faults, rng, sample_rate_hz
+        self.noise_power = 0.0
+        self.splitter_until = 0
+        """The received sample up to which a splitter stands in for the paths."""
+        spread = (np.abs(paths.delay_s).max(initial=0) + 2 * abs(faults.chain_delay_s)) * sample_rate_hz
+        if not spread < _MAX_DELAY_SAMPLES:
+            raise ValueError(f"delay_s and chain_delay_s reach {spread:.0f} samples; the limit is {_MAX_DELAY_SAMPLES}")
+        self._margin = _FILTER_REACH + math.ceil(spread)
+        size = 2 ** math.ceil(math.log2(8 * self._margin))
+        self.chunk = size - 2 * self._margin
+        self._cycles = scipy.fft.fftfreq(size)
+        freqs_hz = self._cycles * sample_rate_hz
+        rx, tx = (self._chains(count, freqs_hz) for count in geometry.shape[:2])
+        hardware = rx[:, None] * tx * special.erfc((np.abs(self._cycles) - 0.475) / 0.009) / 2
+        self._scene = (hardware * channel_of(geometry, paths, freqs_hz)).astype(np.complex64)
+        self._splitter = (hardware * (np.linalg.norm(paths.gain) or 1.0)).astype(np.complex64)
+        self._sent = np.zeros((geometry.n_tx, self._margin + round(faults.start_delay_s * sample_rate_hz)), np.complex64)
+        self._first_sent = 0
+        self.samples_received = 0
+
+    def _chains(self, count: int, freqs_hz: Array) -> Array:
+        phase, gain, delay = self._rng.uniform(-1, 1, (3, count))
+        scale = np.exp(1j * self._faults.chain_phase_rad * phase) * 10 ** (self._faults.chain_gain_db * gain / 20)
+        return scale[:, None] * atoms(self._faults.chain_delay_s * delay, freqs_hz)
+
+    def send(self, samples: Array) -> None:
+        """Queue (n_tx, any) samples."""
+        self._sent = np.concatenate([self._sent, samples], axis=1)
+
+    def receive(self, most: int) -> Array:
+        """Up to `most` samples (n_rx, whole chunks), before any are lost in gaps."""
+        size, drift = len(self._cycles), self._faults.clock_offset_ppm * 1e-6
+        firsts, slips, starts = self._ready_chunks(most // self.chunk)
+        if not len(firsts):
+            return np.empty((len(self._scene), 0), np.complex64)
+
+        spectra = scipy.fft.fft(self._sent[:, starts[:, None] + np.arange(size)])
+        spectra *= atoms(np.rint(slips) - slips, self._cycles).astype(np.complex64)
+        heard = np.einsum("rtf,tcf->rcf", self._scene, spectra)
+        cabled = firsts < self.splitter_until
+        heard[:, cabled] = np.einsum("rtf,tcf->rcf", self._splitter, spectra[:, cabled])
+        kept = slice(self._margin, self._margin + self.chunk)
+        received = scipy.fft.ifft(heard)[..., kept]
+        if drift:  # within a chunk the clocks slip so little that the slope accounts for it
+            slope = scipy.fft.ifft(heard * (2j * np.pi * self._cycles).astype(np.complex64))[..., kept]
+            received += slope * ((np.arange(self.chunk) - self.chunk / 2) * drift).astype(np.float32)
+        turn = -self._faults.freq_offset_hz / self._sample_rate_hz
+        received *= (atoms(firsts, [turn]) * atoms([turn], np.arange(self.chunk))).astype(np.complex64)
+        noise = gaussian(self._rng, (len(firsts), len(heard), self.chunk)).transpose(1, 0, 2)
+        received += noise * np.float32(math.sqrt(self.noise_power))
+
+        self.samples_received += len(firsts) * self.chunk
+        self._sent, self._first_sent = self._sent[:, starts[-1] :], self._first_sent + starts[-1]
+        return received.reshape(len(heard), -1)
+
+    @property
+    def can_receive(self) -> bool:
+        return len(self._ready_chunks(1)[0]) > 0
+
+    def _ready_chunks(self, most: int) -> tuple[Array, Array, Array]:
+        """Each one's first received sample, the clocks' slip by its middle, and its start in what was sent."""
+        firsts = self.samples_received + self.chunk * np.arange(most)
+        slips = (firsts + self.chunk / 2) * self._faults.clock_offset_ppm * 1e-6
+        starts = firsts + np.rint(slips).astype(int) - self._first_sent
+        ready = starts + len(self._cycles) <= self._sent.shape[1]
+        return firsts[ready], slips[ready], starts[ready]
+
+    def surviving(self, first: int, count: int) -> tuple[Array, list[int]]:
+        """Which of `count` samples from `first` escape the gaps, and the samples that follow a gap."""
+        kept = np.ones(count + 1, bool)  # starts one sample early, to see a gap that has just ended
+        for start, length in self._faults.gaps:
+            kept[max(start - first + 1, 0) : max(start + length - first + 1, 0)] = False
+        return kept[1:], (first + np.flatnonzero(kept[1:] & ~kept[:-1])).tolist()

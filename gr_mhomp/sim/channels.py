@@ -1,0 +1,123 @@
+"""Where simulated paths come from: the paper's random model, or ray-traced links."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from gr_mhomp.core import checks
+from gr_mhomp.core.archive import FilePath, read_archive
+from gr_mhomp.core.axis import ambiguity_period, default_delay_range_s, lattice_step
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.core.paths import Paths, channel_of
+
+ETOILE_FILE = Path(__file__).with_name("etoile_paths.npz")
+_LINKS_VERSION = 1
+
+
+class ChannelModel(Protocol):
+    def draw(self, geometry: Geometry, rng: np.random.Generator) -> Paths: ...
+
+
+@dataclass(frozen=True)
+class RandomPaths:
+    """Rayleigh gains, delays uniform over one ambiguity period, cosines of the angles uniform."""
+
+    n_paths: int = 3
+
+    def draw(self, geometry: Geometry, rng: np.random.Generator) -> Paths:
+        period_s = ambiguity_period(geometry.pilot_freqs_hz) if geometry.n_pilots > 1 else 0.0
+        aoa_rad, aod_rad = np.arccos(rng.uniform(-1, 1, (2, self.n_paths)))
+        return Paths(period_s * rng.random(self.n_paths), aoa_rad, aod_rad, gaussian(rng, (self.n_paths,)))
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Ray-traced links; link i owns entries starts[i] to ends[i] of the paths."""
+
+    paths: Paths
+    starts: Array
+    ends: Array
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Links":
+        columns = ("delay_s", "cos_aoa", "cos_aod", "gain")
+        arrays = read_archive(path, "links", _LINKS_VERSION, ("first_path", *columns))
+        delay_s, cos_aoa, cos_aod = (checks.real_vector(f"{key} in {path}", arrays[key]) for key in columns[:3])
+        first, gain = arrays["first_path"], arrays["gain"].astype(complex)
+        if not gain.shape == delay_s.shape == cos_aoa.shape == cos_aod.shape or not np.isfinite(gain).all():
+            raise ValueError(f"{', '.join(columns)} in {path} must be finite and of one length")
+        if first.dtype.kind not in "iu" or first.ndim != 1 or len(first) < 2:
+            raise ValueError(f"first_path in {path} must list where each link starts, and where the last ends")
+        if first[0] < 0 or first[-1] > len(gain) or np.any(first[1:] <= first[:-1]):
+            raise ValueError(f"first_path in {path} must rise, from 0 to at most the {len(gain)} paths")
+        cosines = np.array([cos_aoa, cos_aod])
+        if np.abs(cosines).max() > 1 + 1e-6:
+            raise ValueError(f"cos_aoa and cos_aod in {path} must lie from -1 to 1")
+        aoa_rad, aod_rad = np.arccos(cosines.clip(-1, 1))
+        return cls(Paths(delay_s, aoa_rad, aod_rad, gain), first[:-1], first[1:])
+
+    def subset(self, links: slice) -> "Links":
+        return Links(self.paths, self.starts[links], self.ends[links])
+
+    def draw(self, geometry: Geometry, rng: np.random.Generator) -> Paths:
+        link = rng.integers(len(self.starts))
+        return self.paths[self.starts[link] : self.ends[link]]
+
+
+def channel_model(model: FilePath, n_paths: int = 3) -> ChannelModel:
+    """"etoile", "random" or the path of a links file."""
+    if model == "random":
+        return RandomPaths(checks.whole_number("n_paths", n_paths, 1, 10_000))
+    if not isinstance(model, str | Path) or not (model == "etoile" or Path(model).is_file()):
+        raise ValueError(f"model must be 'etoile', 'random' or a links file that exists, got {model!r}")
+    return Links.load(ETOILE_FILE if model == "etoile" else model)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    paths: Paths
+    """Strongest first, with delays folded into the estimator's default window."""
+    channel: Array
+    noise: Array
+    """At the channel's mean power."""
+
+    def noisy(self, snr_db: float) -> Array:
+        return self.channel + self.noise * np.float32(10 ** (-snr_db / 20))
+
+
+def draw_sample(model: ChannelModel, geometry: Geometry, seed: int, index: int) -> Sample:
+    """Sample `index` of the sequence `seed`, whichever samples were drawn before it."""
+    rng = np.random.default_rng([seed, index])
+    paths = _into_window(model.draw(geometry, rng), geometry.pilot_freqs_hz)
+    paths = paths[np.argsort(-np.abs(paths.gain), kind="stable")]
+    channel = channel_of(geometry, paths)
+    return Sample(paths, channel, gaussian(rng, geometry.shape) * np.float32(np.sqrt(mean_power(channel))))
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Circular complex64 noise of unit power."""
+    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
+
+
+def mean_power(samples: Array) -> float:
+    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32).ravel()
+    return float(np.einsum("i,i->", parts, parts, dtype=np.float64) / samples.size)
+
+
+def nmse(estimate: Array, truth: Array) -> float:
+    return mean_power(estimate - truth) / mean_power(truth)
+
+
+def _into_window(paths: Paths, pilot_freqs_hz: Array) -> Paths:
+    """Pilots on a lattice cannot tell a delay from its aliases; on others, timing starts at the first path."""
+    if len(pilot_freqs_hz) == 1:
+        shift_s = paths.delay_s
+    elif step_hz := lattice_step(pilot_freqs_hz):
+        shift_s = np.floor((paths.delay_s - default_delay_range_s(pilot_freqs_hz)[0]) * step_hz) / step_hz
+    else:
+        shift_s = paths.delay_s.min()
+    gain = paths.gain * np.exp(-2j * np.pi * pilot_freqs_hz[0] * shift_s)
+    return Paths(paths.delay_s - shift_s, paths.aoa_rad, paths.aod_rad, gain)
