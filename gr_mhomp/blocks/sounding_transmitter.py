@@ -26,7 +26,7 @@ class sounding_transmitter(Block):
         self._sounding, self._waveform = sounding, Waveform(sounding)
         self._frame, self._sample = self._waveform.frame(), 0
         self._payload_items = sounding.payload_symbols * sounding.n_tx
-        self.set_min_output_buffer(_BUFFER_SAMPLES)
+        self.set_output_multiple(_BUFFER_SAMPLES // 2)  # sizes the buffers without a line in the log
         if self._payload_items:
             self.set_relative_rate(1, self._payload_items)  # no true rate: it makes upstream buffer a payload
 

@@ -13,6 +13,7 @@ from gr_mhomp.core.geometry import Geometry
 from gr_mhomp.core.paths import Paths, channel_of, steering
 
 _SCATTERERS_PER_CELL = 1.5
+_DOMINANT = 0.1  # of the channel's power
 _QUIET = 1e-7  # of the profile's peak: single-precision rounding
 
 
@@ -27,7 +28,9 @@ def interpolate(
         if not diffuse:
             return _paths_at(geometry, channel, paths, freqs_hz)
         pilots_hz = geometry.pilot_freqs_hz
-        both = _paths_at(geometry, channel, paths, np.concatenate([pilots_hz, freqs_hz]))
+        # Weak paths in rich scattering are artefacts of the fit, and right only on the pilots.
+        dominant = paths[np.abs(paths.gain) ** 2 > _DOMINANT * np.mean(np.abs(channel.astype(complex)) ** 2)]
+        both = _paths_at(geometry, channel, dominant, np.concatenate([pilots_hz, freqs_hz]))
         rest = (channel - both[..., : len(pilots_hz)]).reshape(-1, len(pilots_hz))
         scattered = _scatterers_at(pilots_hz, rest, freqs_hz, delay_range_s)
         return (both[..., len(pilots_hz) :] + scattered.reshape(*channel.shape[:2], len(freqs_hz))).astype(np.complex64)

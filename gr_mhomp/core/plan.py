@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from gr_mhomp.core.atoms import atoms
 from gr_mhomp.core.axis import Layout
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.kernels.fft import input_slots
 from gr_mhomp.core.kernels.lanes import LANES, to_planes
-from gr_mhomp.core.kernels.structures import AXIS, RESPONSE_POINTS_PER_NODE, SETTINGS, Axes, Plan, Tables, Transform
+from gr_mhomp.core.kernels.structures import AXIS, CLUTTER_CELLS, RESPONSE_POINTS_PER_NODE, SETTINGS, Axes, Plan, Tables, Transform
 from gr_mhomp.core.options import Options
 from gr_mhomp.core.start_level import StartLevel
 from gr_mhomp.core.stopping import WEAKEST_NOISE, detection_thresholds, path_capacity, split_thresholds
@@ -123,6 +124,13 @@ def _taper(positions: Array) -> Array:
     return (window / np.sqrt(np.mean(window**2))).astype(np.float32)
 
 
+def _leakage(line: StartLevel) -> float:
+    """A few times the taper's highest sidelobe nearby, since the sidelobes of many scatterers add."""
+    offsets = np.linspace(3, max(3, min(line.axis.size / 2, 64)), 256) * line.axis.cell / line.spacing
+    taper = _taper(line.positions)
+    return float(min(0.05, 4 * np.abs(taper @ atoms(line.positions, offsets) / taper.sum()).max() ** 2))
+
+
 def _settings(layout: Layout, levels: Sequence[StartLevel], options: Options, tap_error: float) -> Array:
     # A node of the delay profile averages this many independent powers, so noise makes it Gamma-distributed.
     looks = layout.n_snapshots * math.prod(
@@ -149,4 +157,6 @@ def _settings(layout: Layout, levels: Sequence[StartLevel], options: Options, ta
         floor_margin=min(0.9, math.exp(-5 / math.sqrt(looks * line_size))),
         excess_level=max(exceeded_with(1e-4 / line_size), 2.0),
         support_level=max(exceeded_with(0.01), 1.1),
+        leakage=_leakage(levels[-1]),
+        clutter_level=2 * special.gammainccinv(layout.n_snapshots, layout.n_snapshots / (looks * 6 * CLUTTER_CELLS)),
     )

@@ -12,6 +12,8 @@ from gr_mhomp.core.options import Options
 WEAKEST_NOISE = 1e-9
 """The noise test's floor, as a share of the frame's energy: below it lies single-precision error."""
 
+_SPLIT_SHARE = 0.1  # of the false alarms: a false split spoils a true path, which a false peak does not
+
 
 def degrees_of_freedom(layout: Layout, n_paths: Array | int) -> Array:
     """Complex samples left to the noise once each path has taken its gains and real parameters."""
@@ -37,7 +39,7 @@ def detection_thresholds(layout: Layout, options: Options) -> Array:
 def split_thresholds(layout: Layout, options: Options) -> Array:
     """The same for the tilt on any one of k paths, which has this many real dimensions an axis."""
     dimensions = 2 * layout.n_snapshots - 1
-    tails = options.false_alarm / 2 / np.maximum(np.arange(options.path_limit + 1), 1)
+    tails = _SPLIT_SHARE * options.false_alarm / np.maximum(np.arange(options.path_limit + 1), 1)
     return _thresholds(layout, options, len(layout.axes) * dimensions / 2, tails)
 
 

@@ -13,6 +13,7 @@ from gr_mhomp.radio.sounding import Sounding, Waveform
 
 HOPS_PER_SYMBOL = 8
 _WHOLE_OFFSETS = np.arange(-4, 5, 2)  # subcarriers: the preamble's halves leave the offset ambiguous by two
+_CERTAIN_MATCH = 16  # times what an unrelated signal on the same carriers scores on average
 _FIRST_PATH_LEVEL = 0.01  # of the strongest path's power
 
 
@@ -21,6 +22,8 @@ class Lock(NamedTuple):
     """Where the first path's copy of the preamble begins, cyclic prefix included."""
     offset: float
     """In subcarriers."""
+    certain: bool
+    """Whether the match is better than any other signal's could be, a frame's own pilots included."""
 
 
 class Acquisition:
@@ -59,13 +62,15 @@ class Acquisition:
         scores = np.sum(np.abs(correlations) ** 2, axis=0)
         whole, body = (int(index) for index in np.unravel_index(scores.argmax(), scores.shape))
         symbol = window[:, body : body + size]
+        match = scores[whole, body] / np.sum(np.abs(symbol) ** 2)
         # A later peak may be the half-symbol sidelobe of a preamble that the next window holds whole.
-        if body >= 3 * half or not scores[whole, body] > self._match_threshold * np.sum(np.abs(symbol) ** 2):
+        if body >= 3 * half or not match > self._match_threshold:
             return None
         fraction_left = np.angle(np.sum(symbol[:, :half].conj() * symbol[:, half:])) / np.pi
         symbol = symbol * atoms([_WHOLE_OFFSETS[whole] + fraction_left], np.arange(size) / size)
         offset = float(fraction + fraction_left + _WHOLE_OFFSETS[whole])
-        return Lock(body - self._first_path_lead(symbol) - self._sounding.cp_length, offset)
+        certain = match > _CERTAIN_MATCH / len(self._waveform.preamble_carriers)
+        return Lock(body - self._first_path_lead(symbol) - self._sounding.cp_length, offset, certain)
 
     def _first_path_lead(self, symbol: Array) -> int:
         """By how many samples the first path precedes the strongest, on which `symbol` is aligned."""
@@ -73,9 +78,11 @@ class Acquisition:
         response = np.zeros((len(symbol), size), complex)
         taper = np.cos(np.pi * carriers / (2 * carriers.max() + 4)) ** 2
         response[:, carriers] = scipy.fft.fft(symbol)[:, carriers] / self._waveform.preamble[carriers] * taper
+        if self._sounding.dc_null:  # the hole would raise a floor under the whole profile
+            response[:, 0] = (response[:, 2] + response[:, -2]) / 2
         profile = np.sum(np.abs(scipy.fft.ifft(response)) ** 2, axis=0)
         reach = min(self._sounding.cp_length * 3 // 4, size // 4 - 1)
         leads = np.arange(reach + 1)
-        level = max(_FIRST_PATH_LEVEL * profile[0], 20 * np.median(profile))
+        level = max(_FIRST_PATH_LEVEL * profile[0], 40 * np.quantile(profile, 0.25))
         is_path = (profile[-leads] > level) & (profile[-leads] >= np.maximum(profile[-leads - 1], profile[1 - leads]))
         return int(leads[is_path].max(initial=0))

@@ -32,7 +32,7 @@ def demodulate(sounding: Sounding, waveform: Waveform, samples: Array, offset: f
 
     pilots = spectra[1 : 1 + 2 * n_tx][..., sounding.pilot_carriers]
     turn = _turn_per_symbol(pilots)
-    spectra *= atoms(np.arange(len(spectra)) - (n_tx + 0.5), [turn])[:, :, None]
+    spectra *= atoms(np.arange(len(spectra)) + 0.5, [turn])[:, :, None]
     pilots = spectra[1 : 1 + 2 * n_tx][..., sounding.pilot_carriers]
     if not _is_whole(sounding, waveform, spectra[0], pilots):
         return None

@@ -1,6 +1,5 @@
 """From IQ streams to frames of pilots."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ class Receiver:
         self._stamps: list[tuple[int, Time]] = [(-self._history, self._advance((0, 0.0), -self._history))]
         self._gaps: list[int] = []
         self._last_time: Time | None = None
-        self._last_broken, self._broken_in_a_row = -math.inf, 0
+        self._broken_in_a_row = 0
         self.frames_found = self.frames_dropped = 0
 
     def stamp(self, sample: int, time: Time) -> None:
@@ -79,7 +78,7 @@ class Receiver:
             frame = self._read(lock)
             frames += [frame] if frame else []
             # A broken frame may run straight into the next preamble.
-            passed = sounding.frame_samples - half if frame else sounding.symbol_samples
+            passed = sounding.frame_samples if frame else sounding.symbol_samples + half
             self._next = max(candidate + hop, (lock.start + passed) // hop * hop)
         self._next = max(self._next, (end - sounding.fft_size) // hop * hop)
         return frames
@@ -95,8 +94,7 @@ class Receiver:
         samples = self._span(lock.start, sounding.frame_samples)
         read = None if spans_gap else demodulate(sounding, self._waveform, samples, lock.offset)
         if read is None:
-            if lock.start - self._last_broken > sounding.frame_samples:  # not its own pilots over again
-                self._last_broken = lock.start
+            if lock.certain:
                 self._broken_in_a_row += 1
                 self.frames_dropped += 1
             return None

@@ -12,30 +12,37 @@ from gr_mhomp.core.kernels.jit import kernel
 from gr_mhomp.core.kernels.lanes import LANES, add_power, load, store
 from gr_mhomp.core.kernels.noise import floor_level
 from gr_mhomp.core.kernels.probe import response
-from gr_mhomp.core.kernels.products import correlation, energy, from_samples, highest, to_samples, weighted_sum, write_atom
-from gr_mhomp.core.kernels.structures import Diffuse, Plan, Scratch, Spectra
+from gr_mhomp.core.kernels.products import correlation, energy, from_samples, highest, power, to_samples, weighted_sum, write_atom
+from gr_mhomp.core.kernels.structures import Diffuse, Plan, Scratch, Spectra, Workspace
 from gr_mhomp.core.kernels.transform import transform_line
 
-_MAX_PASSES = 4
+_MAX_PASSES = 6
+_SKIRT = 0.1  # the fastest that the prior may fall from one grid point to the next
 _LOWEST_NOISE = 1e-8  # of the residual's power, for a well-conditioned filter
 
 
 @kernel
 def keep_diffuse(
-    plan: Plan, spectra: Spectra, scratch: Scratch, work: Diffuse, frame: Array, scale: float, given: float,
-    channel: Array,
+    plan: Plan, workspace: Workspace, n_doubtful: int, frame: Array, scale: float, given: float, channel: Array
 ) -> tuple[bool, float]:
     """Add it to `channel`. Returns whether there was any, and the noise variance under it.
 
+    The first `n_doubtful` paths only stand in for scatterers, so the filter may rework them too.
     Gaps between pilots leak a strong residual into every delay and hide the true floor, so the
     remainder is examined again until nothing more stands out.
     """
     settings, (n_rows, size) = plan.settings[0], frame.shape
+    spectra, scratch, work = workspace.spectra, workspace.scratch, workspace.diffuse
     for row in range(n_rows):
         for sensor in range(size):
             work.residual[row, sensor] = (frame[row, sensor] - channel[row, sensor]) * scale
             work.remainder[row, sensor] = work.residual[row, sensor]
     work.power.fill(0)
+    line, paths = plan.axes.info[-1], workspace.paths
+    for path in range(n_doubtful):
+        point = round((paths.position[path, -1] - line.first_node) * len(work.power) / line.n_nodes) % len(work.power)
+        for gain in paths.gain[path]:
+            work.power[point] += power(gain) / n_rows
     profile = spectra.profile[0, 0]
     mean = energy(work.residual) / frame.size
     noise_var, filtered_for, kept = given, np.inf, False
@@ -43,9 +50,10 @@ def keep_diffuse(
         _tapered_profile(plan, spectra, scratch, work.remainder)
         if noise_var == 0:
             noise_var = max(floor_level(settings, profile, mean), _LOWEST_NOISE * mean)
-        if kept and profile[highest(profile)] < settings.excess_level * noise_var and noise_var > filtered_for / 2:
+        peak = profile[highest(profile)]
+        if kept and peak < settings.excess_level * noise_var and noise_var > filtered_for / 2:
             break
-        n_atoms = _widen_prior(profile, settings.support_level, noise_var, size, work)
+        n_atoms = _widen_prior(profile, max(settings.support_level * noise_var, settings.leakage * peak), noise_var, size, work)
         if n_atoms == 0 or (n_atoms > len(work.support) and mean < 2 * noise_var):
             break
         kept, filtered_for = True, noise_var
@@ -81,13 +89,20 @@ def _tapered_profile(plan: Plan, spectra: Spectra, scratch: Scratch, rows: Array
 
 
 @kernel
-def _widen_prior(profile: Array, support_level: float, noise_var: float, size: int, work: Diffuse) -> int:
+def _widen_prior(profile: Array, lowest: float, noise_var: float, size: int, work: Diffuse) -> int:
     """Add the profile's excess to the prior, and list the grid points in use; return their count."""
     n_points, n_atoms = len(work.power), 0
     for point in range(n_points):
         height = profile[round(point * len(profile) / n_points) % len(profile)]
-        if height > support_level * noise_var:
+        if height > lowest:
             work.power[point] += (height - noise_var) * min(1.0, size / n_points)
+    # The taper hides the band's edges, which only scatterers beside the others can fit.
+    for direction in (1, -1):
+        for step in range(2 * n_points):
+            point, skirt = direction * step % n_points, _SKIRT * work.power[direction * (step - 1) % n_points]
+            if skirt > max(work.power[point], _SKIRT * noise_var):
+                work.power[point] = skirt
+    for point in range(n_points):
         if work.power[point] > 0:
             if n_atoms < len(work.support):
                 work.support[n_atoms] = point

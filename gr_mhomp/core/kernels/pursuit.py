@@ -7,20 +7,20 @@ import numpy as np
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.kernels.admission import admit
 from gr_mhomp.core.kernels.diffuse import keep_diffuse
-from gr_mhomp.core.kernels.jit import entry_point, inlined, kernel
+from gr_mhomp.core.kernels.jit import entry_point, kernel
 from gr_mhomp.core.kernels.noise import NoiseLevel, noise_level, spare_samples
 from gr_mhomp.core.kernels.probe import probe_nodes
-from gr_mhomp.core.kernels.products import energy, highest
+from gr_mhomp.core.kernels.products import energy
 from gr_mhomp.core.kernels.refinement import refine
 from gr_mhomp.core.kernels.scan import scan
+from gr_mhomp.core.kernels.scattering import is_clutter, is_crowded, stands_above_noise
 from gr_mhomp.core.kernels.shrinkage import shrink_free_gains
-from gr_mhomp.core.kernels.structures import DIFFUSE, NO_PATHS, NON_FINITE, OK, PEAK, Plan, Spectra, Workspace
+from gr_mhomp.core.kernels.structures import DIFFUSE, NO_PATHS, NON_FINITE, OK, Plan, Workspace
 from gr_mhomp.core.kernels.synthesis import synthesise
 from gr_mhomp.core.kernels.transform import transform_line, transform_outer
 
 _NEGLIGIBLE = 0.02  # of the noise variance: a footprint this weak moves no peak
 _MAX_STALLS = 2  # rounds whose new paths were all pruned again
-_MANY_PATHS = 16
 _ROUNDING_RESIDUAL = 1e-8  # of the frame's energy
 
 
@@ -48,8 +48,10 @@ def pursue_frames(
 
         outcome.n_paths, outcome.status = count, OK if count else NO_PATHS
         noise_var, channel_energy = noise.variance, max(1 - noise.residual, 0.0) if count else 0.0
-        if _stands_above_noise(settings, work.spectra, count, noise):
-            kept, floor = keep_diffuse(plan, work.spectra, work.scratch, work.diffuse, frame, 1 / norm, given, channel)
+        line = plan.axes.info[-1]
+        rich = is_clutter(settings, line, work.spectra, count, noise) or is_crowded(settings, line, paths.position, count)
+        if noise.residual > _ROUNDING_RESIDUAL and (rich or stands_above_noise(settings, work.spectra.profile[0, 0], count, noise)):
+            kept, floor = keep_diffuse(plan, work, count if rich else 0, frame, 1 / norm, given, channel)
             if kept:
                 outcome.status, channel_energy = DIFFUSE, energy(channel) / frame_energy
                 noise_var = given or floor * settings.n_samples / spare_samples(settings, 0)
@@ -74,7 +76,7 @@ def _pursue(plan: Plan, work: Workspace, given: float) -> tuple[int, NoiseLevel]
         if count == settings.capacity:
             return count, noise
         grown = count
-        if not forced and stalls < _MAX_STALLS and not _is_rich(plan, spectra, count, noise):
+        if not forced and stalls < _MAX_STALLS and not is_clutter(settings, plan.axes.info[-1], spectra, count, noise):
             grown = admit(plan, spectra, scratch, paths, count, noise, forced)
         if grown == count and settings.fixed_count:
             forced = np.bool_(True)
@@ -87,26 +89,3 @@ def _pursue(plan: Plan, work: Workspace, given: float) -> tuple[int, NoiseLevel]
         count = grown
         for path in range(count):
             probe_nodes(plan.axes, plan.tables, scratch, paths, path)
-
-
-@inlined
-def _is_rich(plan: Plan, spectra: Spectra, count: int, noise: NoiseLevel) -> bool:
-    """Whether many paths have left many more, none of which stands out from the rest at its delay."""
-    if count < _MANY_PATHS or not noise.is_floor:
-        return False
-    node = highest(spectra.peak[0, 0])
-    height = spectra.peak[0, 0, node]
-    excess = noise.residual - noise.variance * spare_samples(plan.settings[0], count)
-    return bool(_MANY_PATHS * height < excess and height < plan.tables.thresholds[PEAK, count] * spectra.profile[0, 0, node])
-
-
-@inlined
-def _stands_above_noise(settings: np.record, spectra: Spectra, count: int, noise: NoiseLevel) -> bool:
-    if noise.residual < _ROUNDING_RESIDUAL:
-        return False
-    if noise.variance * spare_samples(settings, count) < settings.floor_margin * noise.residual:
-        return True
-    level, above = np.float32(settings.excess_level * noise.variance), 0
-    for node in range(spectra.profile.shape[2]):
-        above += spectra.profile[0, 0, node] > level
-    return above > 0

@@ -17,6 +17,8 @@ TAPS_BEFORE = 7
 """A correlation between nodes m and m + 1 is interpolated from nodes m - 7 to m + 8."""
 NEIGHBOURS = 5
 """The nodes along an axis from which a descent scores the meta-atoms below the middle one."""
+CLUTTER_CELLS = 4
+"""How far to either side of a peak its surroundings reach along the line."""
 
 PEAK, SPLIT = range(2)
 """The two tests that admit a path: see `admission` and `splitting`."""
@@ -67,6 +69,8 @@ SETTINGS = np.dtype(
         ("floor_margin", np.float64),
         ("excess_level", np.float64),  # a delay profile this far over the noise is no noise
         ("support_level", np.float64),  # and this far, probably none
+        ("leakage", np.float64),  # of a tapered profile's peak into far delays
+        ("clutter_level", np.float64),  # what scattering alone reaches, over its mean within CLUTTER_CELLS
     ],
     align=True,
 )
