@@ -1,22 +1,33 @@
 """MIMO-OFDM channel estimation by multi-dimensional hierarchical orthogonal matching pursuit."""
 
-from gr_mhomp.core.atoms import atoms, meta_atoms
-from gr_mhomp.core.estimate import Estimate, Paths
-from gr_mhomp.core.estimator import Estimator
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.search import hierarchical_search
-from gr_mhomp.radio.calibration import Calibration
-from gr_mhomp.radio.sounding import Sounding
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gr_mhomp.core.atoms import atoms, meta_atoms
+    from gr_mhomp.core.estimate import Estimate
+    from gr_mhomp.core.estimator import Estimator
+    from gr_mhomp.core.geometry import Geometry
+    from gr_mhomp.core.paths import Paths
+    from gr_mhomp.core.search import hierarchical_search
+    from gr_mhomp.radio.calibration import Calibration
+    from gr_mhomp.radio.sounding import Sounding
 
 __version__ = "0.1.0"
 __all__ = [
-    "Calibration",
-    "Estimate",
-    "Estimator",
-    "Geometry",
-    "Paths",
-    "Sounding",
-    "atoms",
-    "hierarchical_search",
-    "meta_atoms",
+    "Calibration", "Estimate", "Estimator", "Geometry", "Paths", "Sounding", "atoms", "hierarchical_search", "meta_atoms",
 ]
+
+_HOMES = {"Calibration": "radio", "Sounding": "radio"}
+_MODULES = {"hierarchical_search": "search", "meta_atoms": "atoms"}
+
+
+def __getattr__(name: str) -> Any:
+    """Names load on first use, so that `gr-mhomp doctor` runs even when NumPy or Numba is broken."""
+    if name not in __all__:
+        raise AttributeError(f"module 'gr_mhomp' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"gr_mhomp.{_HOMES.get(name, 'core')}.{_MODULES.get(name, name.lower())}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -18,7 +18,7 @@ class channel_source(Block):
     """Output 0: noisy pilot vectors, serial. Output 1, optional: the true channel. Tag: `true_paths`.
 
     Args:
-        model: "etoile" (ray-traced links), "random" (`n_paths` of the paper's), or a links file.
+        model: "etoile" (ray-traced links), "random" (`n_paths` of the paper's), "rich" or a links file.
         n_frames: end the stream after this many; by default never.
     """
 

@@ -14,7 +14,7 @@ from gr_mhomp.core.kernels.fft import input_slots
 from gr_mhomp.core.kernels.lanes import LANES, to_planes
 from gr_mhomp.core.kernels.structures import AXIS, CLUTTER_CELLS, RESPONSE_POINTS_PER_NODE, SETTINGS, Axes, Plan, Tables, Transform
 from gr_mhomp.core.options import Options
-from gr_mhomp.core.start_level import StartLevel
+from gr_mhomp.core.start_level import StartLevel, covered_span
 from gr_mhomp.core.stopping import WEAKEST_NOISE, detection_thresholds, path_capacity, split_thresholds
 
 _FEWEST_FFT_NODES = 16  # under it a matrix product is faster
@@ -91,6 +91,7 @@ def _describe(level: StartLevel, is_line: bool, branching: int, depth: int) -> A
         low=level.window[0],
         high=level.window[1],
         cell=level.axis.cell / level.spacing,
+        period=level.n_nodes if level.lattice is not None else covered_span(level.axis) / level.spacing,
         mean_rate=rates.mean(),
         curvature=rates.var(),
         branching=branching,

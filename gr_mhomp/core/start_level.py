@@ -20,6 +20,11 @@ _LEAVES_PER_CELL = 4
 _MAX_LEAVES = 1024
 
 
+def covered_span(axis: Axis) -> float:
+    """The window, or about one ambiguity period if that is wider."""
+    return max(axis.width, min(ambiguity_period(axis.positions), 4 * axis.size * axis.cell))
+
+
 @dataclass(frozen=True, eq=False)
 class StartLevel:
     """Node i is the atom with parameter (first_node + i) · spacing."""
@@ -45,8 +50,7 @@ class StartLevel:
         centre = (positions.min() + positions.max()) / 2
         if is_line:  # reach over a whole period, where the noise is measured, and the taps' margins
             spacing = axis.cell / 2
-            span = max(axis.width, min(ambiguity_period(positions), 4 * axis.size * axis.cell))
-            n_nodes = round_up(math.ceil(span / spacing) + LANES + 2, STRIP)
+            n_nodes = round_up(math.ceil(covered_span(axis) / spacing) + LANES + 2, STRIP)
             first_node = round((axis.low + axis.high) / 2 / spacing) - n_nodes // 2
             return cls(axis, centre, spacing, n_nodes, first_node, None)
         n_nodes = round_up(math.ceil(axis.width / axis.cell * _OFF_LATTICE_OVERSAMPLING) + _SPARE_NODES, 2)

@@ -1,6 +1,6 @@
 """Where simulated paths come from: the paper's random model, or ray-traced links."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -28,9 +28,19 @@ class RandomPaths:
     n_paths: int = 3
 
     def draw(self, geometry: Geometry, rng: np.random.Generator) -> Paths:
-        period_s = ambiguity_period(geometry.pilot_freqs_hz) if geometry.n_pilots > 1 else 0.0
         aoa_rad, aod_rad = np.arccos(rng.uniform(-1, 1, (2, self.n_paths)))
-        return Paths(period_s * rng.random(self.n_paths), aoa_rad, aod_rad, gaussian(rng, (self.n_paths,)))
+        return Paths(_period_s(geometry) * rng.random(self.n_paths), aoa_rad, aod_rad, gaussian(rng, (self.n_paths,)))
+
+
+@dataclass(frozen=True)
+class RichScattering:
+    """Far more rays than any sparse fit holds, with exponential delays of 3% of the ambiguity period."""
+
+    n_rays: int = 300
+
+    def draw(self, geometry: Geometry, rng: np.random.Generator) -> Paths:
+        rays = RandomPaths(self.n_rays).draw(geometry, rng)
+        return replace(rays, delay_s=rng.exponential(0.03 * _period_s(geometry), self.n_rays))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +78,13 @@ class Links:
 
 
 def channel_model(model: FilePath, n_paths: int = 3) -> ChannelModel:
-    """"etoile", "random" or the path of a links file."""
+    """One of "etoile", "random" and "rich", or the path of a links file."""
+    if model == "rich":
+        return RichScattering()
     if model == "random":
         return RandomPaths(checks.whole_number("n_paths", n_paths, 1, 10_000))
     if not isinstance(model, str | Path) or not (model == "etoile" or Path(model).is_file()):
-        raise ValueError(f"model must be 'etoile', 'random' or a links file that exists, got {model!r}")
+        raise ValueError(f"model must be 'etoile', 'random', 'rich' or a links file that exists, got {model!r}")
     return Links.load(ETOILE_FILE if model == "etoile" else model)
 
 
@@ -109,6 +121,10 @@ def mean_power(samples: Array) -> float:
 
 def nmse(estimate: Array, truth: Array) -> float:
     return mean_power(estimate - truth) / mean_power(truth)
+
+
+def _period_s(geometry: Geometry) -> float:
+    return ambiguity_period(geometry.pilot_freqs_hz) if geometry.n_pilots > 1 else 0.0
 
 
 def _into_window(paths: Paths, pilot_freqs_hz: Array) -> Paths:

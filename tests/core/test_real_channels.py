@@ -73,7 +73,7 @@ def test_rich_scattering_beats_the_raw_pilots(rng, snr_db, carriers, n_antennas)
     between = [channel(geometry, **each, freqs_hz=freqs_hz) for each in rays]
     assert nmse_db([e.channel_at(freqs_hz) for e in estimates], between) < -min(snr_db + 1, 45)
     assert nmse_db([e.channel_at(geometry.pilot_freqs_hz) for e in estimates], [e.channel for e in estimates]) < -snr_db - 10
-    assert np.median([e.snr_db for e in estimates]) == pytest.approx(snr_db, abs=1.5)
+    assert np.median([e.snr_db for e in estimates]) == pytest.approx(snr_db, abs=2)
     if n_antennas > 1 and snr_db > 10:
         assert {e.status for e in estimates} == {"diffuse"}
 

@@ -53,7 +53,7 @@ def keep_diffuse(
         peak = profile[highest(profile)]
         if kept and peak < settings.excess_level * noise_var and noise_var > filtered_for / 2:
             break
-        n_atoms = _widen_prior(profile, max(settings.support_level * noise_var, settings.leakage * peak), noise_var, size, work)
+        n_atoms = _widen_prior(profile, max(settings.support_level * noise_var, settings.leakage * peak), noise_var, line, work)
         if n_atoms == 0 or (n_atoms > len(work.support) and mean < 2 * noise_var):
             break
         kept, filtered_for = True, noise_var
@@ -89,13 +89,13 @@ def _tapered_profile(plan: Plan, spectra: Spectra, scratch: Scratch, rows: Array
 
 
 @kernel
-def _widen_prior(profile: Array, lowest: float, noise_var: float, size: int, work: Diffuse) -> int:
+def _widen_prior(profile: Array, lowest: float, noise_var: float, line: np.record, work: Diffuse) -> int:
     """Add the profile's excess to the prior, and list the grid points in use; return their count."""
     n_points, n_atoms = len(work.power), 0
     for point in range(n_points):
         height = profile[round(point * len(profile) / n_points) % len(profile)]
-        if height > lowest:
-            work.power[point] += (height - noise_var) * min(1.0, size / n_points)
+        if height > lowest and abs(point / n_points - 0.5) * line.n_nodes <= line.period / 2:
+            work.power[point] += (height - noise_var) * min(1.0, line.size / n_points)
     # The taper hides the band's edges, which only scatterers beside the others can fit.
     for direction in (1, -1):
         for step in range(2 * n_points):

@@ -34,6 +34,7 @@ AXIS = np.dtype(
         ("low", np.float64),
         ("high", np.float64),
         ("cell", np.float64),  # the resolution
+        ("period", np.float64),  # around the middle node; off a lattice, near-aliases lie beyond
         ("mean_rate", np.float64),  # mean and variance of 2π · position
         ("curvature", np.float64),
         ("branching", np.int64),

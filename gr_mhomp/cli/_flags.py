@@ -1,0 +1,82 @@
+"""Flags that several subcommands share."""
+
+import argparse
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from gr_mhomp.files.number_list import read_numbers
+
+_LISTS = ("pilot_freqs_hz", "rx_positions", "tx_positions")
+_NUMBERS = ("n_rx", "n_tx", "n_pilots", "pilot_spacing_hz", "rx_spacing_wavelengths", "tx_spacing_wavelengths")
+_OPTIONS = ("n_paths", "max_paths", "false_alarm", "branching", "delay_range_s", "estimate_aoa", "estimate_aod")
+
+
+def add_geometry(parser: argparse.ArgumentParser, description: str) -> None:
+    group = parser.add_argument_group("geometry", f"{description} A LIST is numbers with commas, or a text file of them.")
+    for name in ("rx", "tx", "pilots"):
+        group.add_argument(f"--n-{name}", type=int, metavar="N")
+    pilots = group.add_mutually_exclusive_group()
+    pilots.add_argument("--pilot-spacing-hz", type=float, metavar="HZ", help="for evenly spaced pilots")
+    pilots.add_argument("--pilot-freqs-hz", metavar="LIST", help="offsets from the carrier")
+    for side in ("rx", "tx"):
+        array = group.add_mutually_exclusive_group()
+        array.add_argument(f"--{side}-spacing-wavelengths", type=float, metavar="D", help="default 0.5")
+        array.add_argument(f"--{side}-positions", metavar="LIST", help="in wavelengths")
+
+
+def geometry_given(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = _given(arguments, (*_NUMBERS, *_LISTS))
+    return {name: read_numbers(value) if name in _LISTS else value for name, value in given.items()}
+
+
+def geometry_files(arguments: argparse.Namespace) -> list[Path]:
+    return [Path(value) for value in _given(arguments, _LISTS).values() if os.path.isfile(value)]
+
+
+def add_estimator(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("estimator")
+    group.add_argument("--n-paths", type=int, metavar="K", help="stop at K paths; by default a noise test decides")
+    group.add_argument("--max-paths", type=int, metavar="K", help="default 64")
+    group.add_argument("--false-alarm", type=float, metavar="P", help="share of noise-only frames with a path; default 0.01")
+    group.add_argument("--branching", type=int, metavar="N", help="of the search tree; default 2")
+    group.add_argument("--delay-range-s", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the search window")
+    for name, side in (("aoa", "receive"), ("aod", "transmit")):
+        group.add_argument(f"--estimate-{name}", action=argparse.BooleanOptionalAction, help=f"off for an uncalibrated {side} array")
+    return group
+
+
+def estimator_given(arguments: argparse.Namespace, *more: str) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in _given(arguments, (*_OPTIONS, *more)).items()}
+
+
+def steps(text: str) -> int | tuple[int, ...]:
+    """12, or 10x9x12 for (rx, tx, pilots)."""
+    return tuple(map(int, text.split("x"))) if "x" in text else int(text)
+
+
+def _given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
+    """Before any work is done: each can be written, and is neither an input nor another output."""
+    taken = {_identity(path): f"the input {path}" for path in inputs}
+    for path in outputs:
+        if _identity(path) in taken:
+            raise ValueError(f"{path} would overwrite {taken[_identity(path)]}")
+        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise ValueError(f"{path} cannot be written")
+        taken[_identity(path)] = "another output"
+
+
+def _identity(path: Path) -> Any:
+    """The same for all the names of one file, links included."""
+    return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
+
+
+def picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise argparse.ArgumentTypeError(f"{text} must end in .png, .pdf or .svg")
+    return Path(text)

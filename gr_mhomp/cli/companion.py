@@ -1,0 +1,36 @@
+"""`gr-mhomp companion [FLOWGRAPH]`"""
+
+import argparse
+import importlib
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from gr_mhomp.cli._installed import PACKAGE, data_folders
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("flowgraph", nargs="?", metavar="FLOWGRAPH", help="a .grc file, or the name of one of our examples")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    importlib.import_module("gr_mhomp.blocks")  # says how to get GNU Radio if it is missing
+    blocks, examples = data_folders()
+    program = shutil.which("gnuradio-companion")
+    if program is None:
+        raise FileNotFoundError("gnuradio-companion is not on the PATH; on Debian or Ubuntu: sudo apt-get install gnuradio")
+    files = [str(_find(arguments.flowgraph, examples))] if arguments.flowgraph else []
+    environment = dict(os.environ)
+    for name, folder in (("GRC_BLOCKS_PATH", blocks), ("PYTHONPATH", PACKAGE.parent)):
+        environment[name] = os.pathsep.join(filter(None, (str(folder), environment.get(name))))
+    # Companion's Run button uses the interpreter that runs Companion, so that must be ours.
+    os.execve(sys.executable, [sys.executable, program, *files], environment)
+
+
+def _find(name: str, examples: Path) -> Path:
+    for candidate in (Path(name), examples / name, examples / f"{name}.grc"):
+        if candidate.is_file():
+            return candidate
+    known = ", ".join(sorted(path.stem for path in examples.glob("*.grc")))
+    raise FileNotFoundError(f"{name} is neither a file nor one of the examples: {known}")

@@ -1,0 +1,138 @@
+"""`gr-mhomp estimate INPUT`"""
+
+import argparse
+import contextlib
+import copy
+import math
+import signal
+import statistics
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from tqdm import tqdm
+
+from gr_mhomp.cli import INTERRUPTED, _flags, say
+from gr_mhomp.cli._plots import plot_over_time
+from gr_mhomp.core import checks
+from gr_mhomp.core.estimator import Estimator
+from gr_mhomp.core.options import METHODS
+from gr_mhomp.files import readers
+from gr_mhomp.files.frame_writer import FrameWriter
+from gr_mhomp.files.path_csv import PathCsv
+from gr_mhomp.files.recording import Recording, open_recording
+from gr_mhomp.files.stored import Stored
+from gr_mhomp.files.wifi import read_wifi
+
+_FORMATS = ("npy", "npz", "mat", "sigmf", "raw", "intel", "atheros")
+_BATCH_SAMPLES = 2**20
+_MOST_FRAMES_A_BATCH = 512
+_MOST_FRAMES_PLOTTED = 2000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="INPUT")
+    outputs = parser.add_argument_group("outputs")
+    outputs.add_argument("--paths", type=Path, metavar="OUT.csv", help="a row for each path")
+    outputs.add_argument("--channel", type=Path, metavar="OUT", help="denoised frames: .npy, .npz, .mat, .sigmf-meta, or else raw")
+    outputs.add_argument("--plot", type=_flags.picture, metavar="OUT.png", help="the paths over time")
+    layout = parser.add_argument_group("input")
+    layout.add_argument("--format", choices=_FORMATS, help="by default from the file's ending, or else raw")
+    layout.add_argument("--axes", help="the order in the file, slowest first; default frame,rx,tx,pilot; iq names an I/Q axis")
+    layout.add_argument("--variable", help="the array in a .npz or .mat file; default frames")
+    layout.add_argument("--dtype", choices=readers.RAW_TYPES, default="complex64", help="of a raw file; integers are interleaved")
+    layout.add_argument("--byte-order", choices=("little", "big"), default="little", help="of a raw or Atheros file")
+    _flags.add_geometry(parser, "Flags win over what the file says.")
+    estimator = _flags.add_estimator(parser)
+    estimator.add_argument("--method", choices=METHODS)
+    estimator.add_argument("--steps", type=_flags.steps, metavar="S", help="of the search tree: 12, or 10x9x12")
+    estimator.add_argument("--noise-var", type=float, metavar="V", help="by default estimated from each frame")
+    estimator.add_argument("--threads", type=int, metavar="N", help="default 1")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    given = _flags.geometry_given(arguments)
+    try:
+        stored = _read(arguments)
+        recording = open_recording(stored, given, arguments.axes)
+    except Exception as error:  # each container's library has its own errors for a damaged file
+        raise ValueError(f"{arguments.input}: {getattr(error, 'strerror', None) or error}") from error
+    writer = arguments.channel and FrameWriter(arguments.channel, recording.geometry, recording.n_frames)
+    outputs = [path for path in (arguments.paths, arguments.plot) if path] + (writer.files if writer else [])
+    _flags.check_outputs(outputs, stored.files + _flags.geometry_files(arguments))
+    options = {} if stored.calibrated else {"estimate_aoa": False, "estimate_aod": False}
+    options |= _flags.estimator_given(arguments, "method", "steps", "noise_var", "threads")
+    estimator = Estimator(recording.geometry, **options)
+    for note in recording.notes:
+        say(f"warning: {arguments.input}: {note}")
+    done = _process(arguments, recording, estimator, writer)
+    if done < recording.n_frames:
+        say(f"interrupted; the outputs hold the first {done} of {recording.n_frames} frames")
+        return INTERRUPTED
+    return 0
+
+
+def _read(arguments: argparse.Namespace) -> Stored:
+    path = arguments.input
+    if path.stat().st_size == 0 or path.is_dir():
+        raise ValueError("it is a folder" if path.is_dir() else "it is empty")
+    ending = path.suffix.lower().lstrip(".").partition("-")[0]
+    kind = arguments.format or (ending if ending in _FORMATS[:4] else "raw")
+    if kind in ("intel", "atheros"):
+        return read_wifi(path, kind, arguments.byte_order)
+    if kind in ("npz", "mat"):
+        return (readers.read_npz if kind == "npz" else readers.read_mat)(path, arguments.variable)
+    if kind == "raw":
+        return readers.read_raw(path, arguments.dtype, arguments.byte_order)
+    return readers.read_npy(path) if kind == "npy" else readers.read_sigmf(path)
+
+
+def _process(arguments: argparse.Namespace, recording: Recording, estimator: Estimator, writer: FrameWriter | None) -> int:
+    """Returns the frames done."""
+    shape, log = recording.geometry.shape, arguments.paths and PathCsv(arguments.paths)
+    batch = max(4 * (arguments.threads or 0), 1, min(_MOST_FRAMES_A_BATCH, _BATCH_SAMPLES // math.prod(shape)))
+    stride, sampled = math.ceil(recording.n_frames / _MOST_FRAMES_PLOTTED), {}
+    done, n_paths, snrs_db = 0, 0, []
+    statuses: Counter[str] = Counter()
+    with contextlib.ExitStack() as stack:
+        signals = stack.enter_context(_deferred_signals())
+        for output in filter(None, (log, writer)):
+            output.open()
+            stack.callback(output.close)
+        bar = stack.enter_context(tqdm(total=recording.n_frames, unit="frame", mininterval=0.5))
+        for frames in recording.batches(batch):
+            estimates, rows = estimator.estimate_batch(frames), []
+            for frame, estimate in enumerate(estimates, done):
+                statuses[estimate.status] += 1
+                n_paths += len(estimate.paths)
+                if log:
+                    rows.append(log.rows(frame, None, estimate.paths, estimate.noise_var, estimate.snr_db, estimate.status))
+                if frame % stride == 0:
+                    sampled[frame] = copy.deepcopy(estimate.paths)  # a view would keep its whole batch
+                    snrs_db += [estimate.snr_db] * math.isfinite(estimate.snr_db)
+            if log:
+                log.write("".join(rows))
+            if writer:
+                writer.write(estimates.channels)
+            done += len(frames)
+            bar.update(len(frames))
+            if signals:
+                break
+    if arguments.plot:
+        plot_over_time(arguments.plot, sampled, arguments.input.name)
+    snr = f", median SNR {statistics.median(snrs_db):.1f} dB" if snrs_db else ""
+    counts = ", ".join(f"{count} {status}" for status, count in sorted(statuses.items()))
+    print(f"{done} frames of {checks.shape_label(shape)}: {n_paths / done:.2f} paths a frame{snr}; {counts}")
+    return done
+
+
+@contextlib.contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Note Ctrl-C and SIGTERM instead of acting on them, so that all outputs end on the same frame."""
+    received: list[int] = []
+    previous = {number: signal.signal(number, lambda n, _: received.append(n)) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield received
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,208 @@
+"""Make frames of a stored array: which axis is which, and the geometry."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gr_mhomp.core import checks
+from gr_mhomp.core.checks import Array
+from gr_mhomp.core.geometry import MAX_PILOTS, Geometry, centred, uniform_array
+from gr_mhomp.files.stored import DiskArray, Stored
+
+AXES = ("frame", "rx", "tx", "pilot")
+_SIZE_KEYS = {"rx": ("n_rx", "rx_positions"), "tx": ("n_tx", "tx_positions"), "pilot": ("n_pilots", "pilot_freqs_hz")}
+
+
+@dataclass(frozen=True)
+class Recording:
+    geometry: Geometry
+    n_frames: int
+    notes: list[str]
+    _array: Array | DiskArray
+    _axes: tuple[str, ...]
+
+    def batches(self, size: int) -> Iterator[Array]:
+        """Complex64 (up to `size`, n_rx, n_tx, n_pilots)."""
+        axis = self._axes.index("frame")
+        for start in range(0, self.n_frames, size):
+            stop = min(start + size, self.n_frames)
+            if isinstance(self._array, DiskArray):
+                part = self._array.take(axis, start, stop)
+            else:
+                part = self._array[(slice(None),) * axis + (slice(start, stop),)]
+            part = part.transpose([self._axes.index(name) for name in (*AXES, "iq") if name in self._axes])
+            yield _as_complex(part, "iq" in self._axes).reshape(-1, *self.geometry.shape)
+
+
+def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> Recording:
+    """`given` holds the user's geometry flags, which win over the file's."""
+    known = _merge(stored.known, given)
+    sizes = known_sizes(known)
+    array, notes = stored.array, list(stored.notes)
+    shape = array.shape[::-1] if stored.reversed_axes else array.shape
+    if 0 in shape or not shape:
+        raise ValueError("it holds no frames")
+    names = _parse_axes(axes or stored.axes)
+    shape, has_iq = _split_parts(array.dtype, shape, names, sizes, stored.reversed_axes)
+    if has_iq and names and "iq" not in names:
+        names += ("iq",)
+    samples_shape = shape[:-1] if has_iq and not (names and names[-1] != "iq") else shape
+    _require_channel_order(known, names)
+
+    is_stream = len(samples_shape) == 1 or (not names and _is_serial(samples_shape, sizes, stored.reversed_axes))
+    if is_stream and not (names and len(names) == len(shape) and "frame" not in names):
+        names = names or AXES + ("iq",) * has_iq
+        shape, spare = _cut_stream(math.prod(shape), names, sizes)
+        if isinstance(array, DiskArray) and stored.bytes_present is not None:
+            spare = spare or stored.bytes_present % array.dtype.itemsize
+        notes += [f"the last frame is cut short and left out; the {shape[0]} whole ones are kept"] * bool(spare)
+    else:
+        names = names or _guess_axes(samples_shape, sizes) + ("iq",) * has_iq
+        if len(names) != len(shape):
+            raise ValueError(f"--axes names {len(names)} axes, but the array's shape is {shape}")
+        _check_sizes(names, shape, sizes)
+        if stored.reversed_axes:
+            names, shape = names[::-1], shape[::-1]
+    if "frame" not in names:
+        names, shape = ("frame", *names), (1, *shape)
+    array = replace(array, shape=shape) if isinstance(array, DiskArray) else _reshaped(array, shape)
+
+    n_frames = shape[names.index("frame")]
+    if stored.bytes_present is not None and stored.bytes_present < math.prod(shape) * array.dtype.itemsize:
+        n_frames = stored.bytes_present // (math.prod(shape[1:]) * array.dtype.itemsize) * (names[0] == "frame")
+        if n_frames == 0:
+            raise ValueError("it is cut short, and no frame in it is whole")
+        notes.append(f"the file is cut short; {n_frames} whole frames of {shape[0]} are kept")
+    found = dict.fromkeys(AXES, 1) | dict(zip(names, shape, strict=True))
+    return Recording(make_geometry(known, found["rx"], found["tx"], found["pilot"]), n_frames, notes, array, names)
+
+
+def make_geometry(known: dict[str, Any], n_rx: int, n_tx: int, n_pilots: int) -> Geometry:
+    """Arrays are half a wavelength apart unless `known` says otherwise."""
+    if "pilot_freqs_hz" in known:
+        freqs_hz = known["pilot_freqs_hz"]
+    elif "pilot_spacing_hz" in known:
+        spacing_hz = checks.finite_number("pilot_spacing_hz", np.asarray(known["pilot_spacing_hz"]).item(), above=0)
+        freqs_hz = centred(checks.whole_number("n_pilots", n_pilots, 1, MAX_PILOTS)) * spacing_hz
+    else:
+        raise ValueError("the pilots' frequencies are unknown; give --pilot-spacing-hz or --pilot-freqs-hz")
+    rx, tx = (
+        known.get(f"{side}_positions", uniform_array(side, count, known.get(f"{side}_spacing_wavelengths", 0.5)))
+        for side, count in (("rx", n_rx), ("tx", n_tx))
+    )
+    return Geometry(freqs_hz, rx, tx)
+
+
+def _merge(from_file: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """A spacing flag replaces the file's positions, whose count still holds."""
+    known = dict(from_file)
+    for spacing, (count, listed) in zip(
+        ("rx_spacing_wavelengths", "tx_spacing_wavelengths", "pilot_spacing_hz"), _SIZE_KEYS.values(), strict=True
+    ):
+        if spacing in given and listed in known:
+            known[count] = np.size(known.pop(listed))
+    return known | given
+
+
+def known_sizes(known: dict[str, Any]) -> dict[str, int]:
+    sizes = {}
+    for axis, (count, listed) in _SIZE_KEYS.items():
+        if count in known:
+            value = np.asarray(known[count]).item()  # MATLAB stores counts as doubles
+            sizes[axis] = checks.whole_number(count, int(value) if isinstance(value, float) and value.is_integer() else value, 1)
+        if listed in known and sizes.setdefault(axis, np.size(known[listed])) != np.size(known[listed]):
+            raise ValueError(f"{count} is {sizes[axis]}, but {listed} has {np.size(known[listed])} entries")
+    return sizes
+
+
+def _parse_axes(text: str | None) -> tuple[str, ...]:
+    names = tuple(name.strip().lower().removesuffix("s") for name in text.split(",")) if text else ()
+    if len(set(names)) != len(names) or not set(names) <= {*AXES, "iq"}:
+        raise ValueError(f"--axes takes each of {', '.join(AXES)} and iq at most once, got {text!r}")
+    return names
+
+
+def _split_parts(
+    dtype: np.dtype, shape: tuple[int, ...], names: tuple[str, ...], sizes: dict[str, int], fortran: bool
+) -> tuple[tuple[int, ...], bool]:
+    """The shape, and whether one of its axes holds real and imaginary parts."""
+    if dtype.kind == "c" or dtype.names == ("real", "imag"):
+        return shape, False
+    if dtype.kind not in "iuf":
+        raise ValueError(f"it holds {dtype}, not numbers")
+    if "iq" in names or (dtype.kind == "i" and len(shape) > 1 and shape[-1] == 2):
+        return shape, True
+    pairs = shape[-1] == 2 * sizes.get("pilot", 0) or (len(shape) == 1 and shape[0] % 2 == 0)
+    if dtype.kind == "i" and dtype.itemsize <= 2 and pairs and not fortran:
+        return (*shape[:-1], shape[-1] // 2, 2), True
+    raise ValueError(f"it is real-valued ({dtype}), but pilots are complex; if an axis holds I and Q, name it iq in --axes")
+
+
+def _require_channel_order(known: dict[str, Any], names: tuple[str, ...]) -> None:
+    if known.get("channels", 1) > 1 and not names:
+        raise ValueError(
+            f"it interleaves {known['channels']} channels, and which antennas they are is ambiguous; "
+            "say so with --axes, for instance frame,tx,pilot,rx"
+        )
+
+
+def _is_serial(shape: tuple[int, ...], sizes: dict[str, int], fortran: bool) -> bool:
+    """Whether rows are the pilot vectors of frame after frame, as a vector sink gives them."""
+    pairs = sizes.get("rx", 0) * sizes.get("tx", 0)
+    return not fortran and len(shape) == 2 and pairs > 1 and sizes.setdefault("pilot", shape[1]) == shape[1]
+
+
+def _cut_stream(n_values: int, names: tuple[str, ...], sizes: dict[str, int]) -> tuple[tuple[int, ...], int]:
+    """The shape of the whole frames, and the values left over."""
+    if names[0] != "frame":
+        raise ValueError("a flat file's --axes must start with frame")
+    if missing := [f"--{_SIZE_KEYS[name][0].replace('_', '-')}" for name in names[1:] if name not in (*sizes, "iq")]:
+        raise ValueError(f"a flat file does not tell a frame's size; give {', '.join(missing)} (or --format, for a CSI log)")
+    frame = tuple(sizes.get(name, 2) for name in names[1:])
+    _check_sizes(names[1:], frame, sizes)
+    n_frames, spare = divmod(n_values, math.prod(frame))
+    if n_frames == 0:
+        raise ValueError(f"it holds {n_values} values, less than one frame of {checks.shape_label(frame)}")
+    return (n_frames, *frame), spare
+
+
+def _guess_axes(shape: tuple[int, ...], sizes: dict[str, int]) -> tuple[str, ...]:
+    """The one way to read `shape` as (frame, rx, tx, pilot) with some axes of one element left out."""
+    readings = {}
+    for names in itertools.combinations(AXES, len(shape)):
+        full = dict.fromkeys(AXES, 1) | dict(zip(names, shape, strict=True))
+        if all(full[name] == size for name, size in sizes.items()) and ("pilot" in names or "pilot" in sizes):
+            readings[tuple(full.values())] = names
+    if len(readings) > 1:
+        options = " or ".join(",".join(names) for names in readings.values())
+        raise ValueError(f"its shape {shape} is ambiguous: {options}; give --axes, or --n-rx and --n-tx")
+    if not readings:
+        wanted = ", ".join(str(sizes.get(name, f"n_{name}")) for name in AXES[1:])
+        raise ValueError(f"its shape is {shape}, but (n_frames, {wanted}) was expected; for another order give --axes")
+    return next(iter(readings.values()))
+
+
+def _check_sizes(names: tuple[str, ...], shape: tuple[int, ...], sizes: dict[str, int]) -> None:
+    found = dict(zip(names, shape, strict=True))
+    for name, size in (sizes | {"iq": 2} if "iq" in names else sizes).items():
+        if found.get(name, 1) != size:
+            raise ValueError(f"read as {','.join(names)}, shape {shape} has {found.get(name, 1)} along {name}, not {size}")
+
+
+def _reshaped(array: Array, shape: tuple[int, ...]) -> Array:
+    return array.reshape(shape) if array.size == math.prod(shape) else array.reshape(-1)[: math.prod(shape)].reshape(shape)
+
+
+def _as_complex(values: Array, has_iq: bool) -> Array:
+    result = np.empty(values.shape[: -1 if has_iq else None], np.complex64)
+    with np.errstate(all="ignore"):  # what overflows is reported by the frame's status
+        if values.dtype.kind == "c":
+            result[...] = values
+            return result
+        real, imag = (values[..., 0], values[..., 1]) if has_iq else (values["real"], values["imag"])
+        result.real, result.imag = real, imag
+    return result - 2 ** (8 * real.itemsize - 1) * (1 + 1j) if real.dtype.kind == "u" else result

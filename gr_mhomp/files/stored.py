@@ -1,0 +1,53 @@
+"""An array as a file holds it, before we know what its axes mean."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gr_mhomp.core.checks import Array
+
+GEOMETRY_KEYS = ("pilot_freqs_hz", "pilot_spacing_hz", "rx_positions", "tx_positions", "n_rx", "n_tx", "n_pilots")
+FORMAT_VERSION = 1
+"""Of the names and layout that we write into .npz, .mat and SigMF files."""
+
+
+@dataclass(frozen=True)
+class DiskArray:
+    """A C-ordered array that is read a slice at a time, so it may be larger than memory."""
+
+    path: Path
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    offset: int = 0
+
+    def take(self, axis: int, start: int, stop: int) -> Array:
+        if axis == 0:
+            row = math.prod(self.shape[1:])
+            flat = np.fromfile(self.path, self.dtype, (stop - start) * row, offset=self.offset + start * row * self.dtype.itemsize)
+            return flat.reshape(stop - start, *self.shape[1:])
+        # Mapped anew each time, so that pages already read do not stay with the process.
+        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[(slice(None),) * axis + (slice(start, stop),)])
+
+
+@dataclass
+class Stored:
+    array: Array | DiskArray
+    files: list[Path]
+    """All that belong to the input."""
+    known: dict[str, Any] = field(default_factory=dict)
+    """What the file says of `GEOMETRY_KEYS`."""
+    axes: str | None = None
+    reversed_axes: bool = False
+    """Whether `array` lists its axes in the opposite order to the user's, as Fortran order does."""
+    bytes_present: int | None = None
+    """Of a disk array, if the file may end early."""
+    calibrated: bool = True
+    notes: list[str] = field(default_factory=list)
+
+
+def require_known_version(version: Any) -> None:
+    if int(np.ravel(version)[0]) > FORMAT_VERSION:
+        raise ValueError(f"its format version is {np.ravel(version)[0]}; this gr-mhomp reads up to {FORMAT_VERSION}")
