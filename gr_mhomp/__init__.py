@@ -15,7 +15,15 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Calibration", "Estimate", "Estimator", "Geometry", "Paths", "Sounding", "atoms", "hierarchical_search", "meta_atoms",
+    "Calibration",
+    "Estimate",
+    "Estimator",
+    "Geometry",
+    "Paths",
+    "Sounding",
+    "atoms",
+    "hierarchical_search",
+    "meta_atoms",
 ]
 
 _HOMES = {"Calibration": "radio", "Sounding": "radio"}
@@ -26,7 +34,9 @@ def __getattr__(name: str) -> Any:
     """Names load on first use, so that `gr-mhomp doctor` runs even when NumPy or Numba is broken."""
     if name not in __all__:
         raise AttributeError(f"module 'gr_mhomp' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"gr_mhomp.{_HOMES.get(name, 'core')}.{_MODULES.get(name, name.lower())}"), name)
+    return getattr(
+        importlib.import_module(f"gr_mhomp.{_HOMES.get(name, 'core')}.{_MODULES.get(name, name.lower())}"), name
+    )
 
 
 def __dir__() -> list[str]:

@@ -16,7 +16,9 @@ class Cut(NamedTuple):
 
 def cut_by_count(available: Sequence[int], frame_items: int, most: int) -> Cut:
     count = min(min(available) // frame_items, most)
-    return Cut([[frame * frame_items] * len(available) for frame in range(count)], [count * frame_items] * len(available))
+    return Cut(
+        [[frame * frame_items] * len(available) for frame in range(count)], [count * frame_items] * len(available)
+    )
 
 
 class TagCutter:
@@ -36,7 +38,10 @@ class TagCutter:
         items = [sorted({item for item, _ in port}) for port in marks]
         values = [dict(port) for port in marks]
         while len(starts) < most and all(at[port] + size <= available[port] for port in self._ports):
-            seen = [row[bisect.bisect_left(row, a) : bisect.bisect_left(row, a + size)] for row, a in zip(items, at, strict=True)]
+            seen = [
+                row[bisect.bisect_left(row, a) : bisect.bisect_left(row, a + size)]
+                for row, a in zip(items, at, strict=True)
+            ]
             self._tagged.update(port for port in self._ports if seen[port])
             steps = {port: (seen[port][0] - at[port] if seen[port] else size) for port in self._tagged}
             if not any(steps.values()):

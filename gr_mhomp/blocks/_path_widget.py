@@ -13,14 +13,18 @@ from gr_mhomp.core.geometry import Geometry
 from gr_mhomp.core.paths import Paths
 
 _RANGE_DB = 40  # from the largest marker to the smallest
-_FOUND_COLOUR, _TRUE_COLOUR = (31, 119, 180, 190), (214, 39, 40)
+_FOUND_COLOUR, _TRUE_COLOUR = "#1f77b4", "#d62728"
 
 
 class PathWidget(QtWidgets.QWidget):
     """One panel for each array with an angle, or one of power if neither has."""
 
     def __init__(
-        self, geometry: Geometry, delay_range_s: tuple[float, float], relative_delays: bool, period_s: float,
+        self,
+        geometry: Geometry,
+        delay_range_s: tuple[float, float],
+        relative_delays: bool,
+        period_s: float,
         refresh: Callable[[], None],
     ) -> None:
         if QtWidgets.QApplication.instance() is None:
@@ -47,7 +51,11 @@ class PathWidget(QtWidgets.QWidget):
             refresh()
 
     def _lay_out(self, angles: list[str]) -> None:
-        labels = {"aoa_rad": "angle of arrival (deg)", "aod_rad": "angle of departure (deg)", "gain": "relative power (dB)"}
+        labels = {
+            "aoa_rad": "angle of arrival (deg)",
+            "aod_rad": "angle of departure (deg)",
+            "gain": "relative power (dB)",
+        }
         self._canvas.clear()
         self._panels = {}
         for name in angles or ["gain"]:
@@ -55,19 +63,21 @@ class PathWidget(QtWidgets.QWidget):
             plot.setLabel("bottom", "delay after the strongest path" if self._relative_delays else "delay", units="s")
             plot.setLabel("left", labels[name])
             plot.setRange(xRange=self._delay_range_s, yRange=(-_RANGE_DB, 0) if name == "gain" else (0, 180))
+            if name != "gain":
+                plot.getAxis("left").setTicks([[(degrees, str(degrees)) for degrees in range(0, 181, 30)]])
             plot.showGrid(x=True, y=True, alpha=0.15)
             for side in ("left", "bottom"):
                 plot.getAxis(side).setTextPen("k")
-            found = pyqtgraph.ScatterPlotItem(pen=None, brush=_FOUND_COLOUR, name="found")
-            true = pyqtgraph.ScatterPlotItem(pen=pyqtgraph.mkPen(_TRUE_COLOUR, width=1.5), brush=None, name="true")
-            if not self._panels:
-                plot.addLegend(offset=(-5, 5), labelTextColor="k")
+            found = pyqtgraph.ScatterPlotItem(pen=None, brush=f"{_FOUND_COLOUR}c0")
+            true = pyqtgraph.ScatterPlotItem(pen=pyqtgraph.mkPen(_TRUE_COLOUR, width=1.5), brush=None)
             plot.addItem(found)
             plot.addItem(true)
             self._panels[name] = found, true
 
     def show_paths(self, found: Paths, truth: Paths | None, caption: str) -> None:
-        self._caption.setText(caption)
+        key = f'<font color="{_FOUND_COLOUR}">●</font> found'  # in the plot, a legend would pass for paths
+        key += "" if truth is None else f' &nbsp;<font color="{_TRUE_COLOUR}">○</font> true'
+        self._caption.setText(f"{caption} | {key}")
         angles = [name for name in ("aoa_rad", "aod_rad") if np.isfinite(getattr(found, name)).any()]
         if len(found) and (angles or ["gain"]) != list(self._panels):
             self._lay_out(angles)

@@ -29,8 +29,15 @@ class array_calibration(Block):
     """
 
     def __init__(
-        self, geometry: Geometry, file: FilePath | None = None, *, side: str = "both", aoa_rad: float = math.pi / 2,
-        aod_rad: float = math.pi / 2, n_frames: int = 50, measure_at_start: bool = False,
+        self,
+        geometry: Geometry,
+        file: FilePath | None = None,
+        *,
+        side: str = "both",
+        aoa_rad: float = math.pi / 2,
+        aod_rad: float = math.pi / 2,
+        n_frames: int = 50,
+        measure_at_start: bool = False,
     ) -> None:
         self._calibration = Calibration.neutral(geometry)
         self._file = Path(file).expanduser() if file else None
@@ -40,9 +47,12 @@ class array_calibration(Block):
             self._calibration = Calibration.load(self._file, geometry)
         self._side = checks.one_of("side", side, SIDES)
         self._angles_rad = [
-            checks.finite_number(name, angle, -1e-9, math.pi + 1e-9) for name, angle in (("aoa_rad", aoa_rad), ("aod_rad", aod_rad))
+            checks.finite_number(name, angle, -1e-9, math.pi + 1e-9)
+            for name, angle in (("aoa_rad", aoa_rad), ("aod_rad", aod_rad))
         ]
-        self._n_frames = checks.whole_number("n_frames", n_frames, 1, _MAX_REFERENCE_SAMPLES // math.prod(geometry.shape))
+        self._n_frames = checks.whole_number(
+            "n_frames", n_frames, 1, _MAX_REFERENCE_SAMPLES // math.prod(geometry.shape)
+        )
         self._requested = checks.flag("measure_at_start", measure_at_start)
         self._reference: list[Array] | None = None
         self._measurements = 0

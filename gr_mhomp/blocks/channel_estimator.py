@@ -34,8 +34,13 @@ class channel_estimator(Block):
     """
 
     def __init__(
-        self, geometry: Geometry, ports: str = "serial", frame_tag: str | None = None, *,
-        max_backlog_frames: int | None = None, **estimator_options: Any,
+        self,
+        geometry: Geometry,
+        ports: str = "serial",
+        frame_tag: str | None = None,
+        *,
+        max_backlog_frames: int | None = None,
+        **estimator_options: Any,
     ) -> None:
         self._estimator, self._options = Estimator(geometry, **estimator_options), estimator_options
         chosen = checked_options(**estimator_options)
@@ -49,7 +54,9 @@ class channel_estimator(Block):
         hierarchical_search([0], [0], (0, 1))  # compiled now, in case a command asks for "mhomp_plain"
 
         pilots = vectors(geometry.n_pilots)
-        super().__init__("channel_estimator", [pilots] * n_ports, [pilots, vectors(5 * chosen.max_paths, np.float32)], 1)
+        super().__init__(
+            "channel_estimator", [pilots] * n_ports, [pilots, vectors(5 * chosen.max_paths, np.float32)], 1
+        )
         self._geometry, self._table_rows, self._threads = geometry, chosen.max_paths, chosen.threads
         self._port_items, self._max_backlog = geometry.n_pairs // n_ports, max_backlog_frames
         self._frame_tag = pmt.intern(frame_tag) if frame_tag else None
@@ -58,7 +65,9 @@ class channel_estimator(Block):
         batch = batch_frames(geometry.n_pairs * geometry.n_pilots)
         if chosen.threads > 1:
             batch = max(batch, _FRAMES_PER_THREAD) * chosen.threads
-        self._work_in_frames(self._port_items, geometry.n_pairs, max(batch, 2 * (max_backlog_frames or 0) + chosen.threads))
+        self._work_in_frames(
+            self._port_items, geometry.n_pairs, max(batch, 2 * (max_backlog_frames or 0) + chosen.threads)
+        )
         self.message_port_register_out(_pmt.PATHS)
         self._receive_messages("command", self._handle_command)
 
@@ -112,13 +121,16 @@ class channel_estimator(Block):
             return Cut(starts[skipped:], consumed)
         left = starts[self._threads]
         # What lies past these frames will be cut again, and must not be counted twice.
-        self._items_discarded -= sum(consumed) - sum(left) - (len(starts) - self._threads) * len(left) * self._port_items
+        self._items_discarded -= (
+            sum(consumed) - sum(left) - (len(starts) - self._threads) * len(left) * self._port_items
+        )
         return Cut(starts[: self._threads], left)
 
     def _gather(self, inputs: Sequence[Array], starts: list[list[int]]) -> Array:
         size, count = self._port_items, len(starts)
         parts = [
-            items[first : first + count * size] if last - first == (count - 1) * size
+            items[first : first + count * size]
+            if last - first == (count - 1) * size
             else items[np.add.outer([frame[port] for frame in starts], np.arange(size))]
             for port, (items, first, last) in enumerate(zip(inputs, starts[0], starts[-1], strict=True))
         ]
@@ -179,5 +191,7 @@ class channel_estimator(Block):
 def _path_table(estimates: Estimates, rows: int) -> Array:
     table = np.zeros((len(estimates), rows, 5), np.float32)
     aoa_rad, aod_rad, delay_s = np.nan_to_num(estimates.parameters).transpose(1, 0, 2)
-    table[:, : estimates.gains.shape[1]] = np.stack([delay_s, aoa_rad, aod_rad, estimates.gains.real, estimates.gains.imag], 2)
+    table[:, : estimates.gains.shape[1]] = np.stack(
+        [delay_s, aoa_rad, aod_rad, estimates.gains.real, estimates.gains.imag], 2
+    )
     return table

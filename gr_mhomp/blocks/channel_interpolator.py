@@ -26,7 +26,9 @@ class channel_interpolator(Block):
         count = checks.whole_number("the length of freqs_hz", len(self._freqs_hz), 1, 4 * MAX_PILOTS)
         self._delay_range_s = None if delay_range_s is None else checks.interval("delay_range_s", delay_range_s)
         super().__init__("channel_interpolator", [vectors(geometry.n_pilots)], [vectors(count)])
-        self._work_in_frames(geometry.n_pairs, geometry.n_pairs, batch_frames(geometry.n_pairs * max(count, geometry.n_pilots)))
+        self._work_in_frames(
+            geometry.n_pairs, geometry.n_pairs, batch_frames(geometry.n_pairs * max(count, geometry.n_pilots))
+        )
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
         size = self._geometry.n_pairs
@@ -38,7 +40,9 @@ class channel_interpolator(Block):
                     raise ValueError("a frame has no 'mhomp' tag; connect the channel estimator's output 0")
                 channel = inputs[0][first : first + size].reshape(self._geometry.shape)
                 paths, status = _pmt.paths_from_pmt(results[first]), _pmt.summary_from_pmt(results[first])[3]
-                dense = interpolate(self._geometry, channel, paths, status == "diffuse", self._freqs_hz, self._delay_range_s)
+                dense = interpolate(
+                    self._geometry, channel, paths, status == "diffuse", self._freqs_hz, self._delay_range_s
+                )
                 outputs[0][first : first + size] = dense.reshape(size, -1)
             except Exception as error:
                 outputs[0][first : first + size] = 0

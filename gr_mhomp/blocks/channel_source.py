@@ -1,5 +1,6 @@
 """Simulated frames of pilots."""
 
+import time
 from collections.abc import Sequence
 
 from gnuradio import gr
@@ -13,6 +14,8 @@ from gr_mhomp.core.checks import Array
 from gr_mhomp.core.geometry import Geometry
 from gr_mhomp.sim.channels import channel_model, draw_sample
 
+_LONGEST_SLEEP_S = 0.05
+
 
 class channel_source(Block):
     """Output 0: noisy pilot vectors, serial. Output 1, optional: the true channel. Tag: `true_paths`.
@@ -20,17 +23,29 @@ class channel_source(Block):
     Args:
         model: "etoile" (ray-traced links), "random" (`n_paths` of the paper's), "rich" or a links file.
         n_frames: end the stream after this many; by default never.
+        frame_rate_hz: pace the frames, for a display. A throttle downstream would leave a buffer full of
+            old frames between an SNR slider and the eye.
     """
 
     def __init__(
-        self, geometry: Geometry, model: FilePath = "etoile", snr_db: float = 10.0, seed: int = 0, *,
-        n_paths: int = 3, n_frames: int | None = None,
+        self,
+        geometry: Geometry,
+        model: FilePath = "etoile",
+        snr_db: float = 10.0,
+        seed: int = 0,
+        *,
+        n_paths: int = 3,
+        n_frames: int | None = None,
+        frame_rate_hz: float | None = None,
     ) -> None:
         checks.instance("geometry", geometry, Geometry)
         self._geometry, self._model = geometry, channel_model(model, n_paths)
         self._seed = checks.whole_number("seed", seed, 0)
         self._n_frames = None if n_frames is None else checks.whole_number("n_frames", n_frames, 1)
-        self._frame = 0
+        self._period_s = (
+            0.0 if frame_rate_hz is None else 1 / checks.finite_number("frame_rate_hz", frame_rate_hz, above=0)
+        )
+        self._frame, self._due_s = 0, 0.0
         self.set_snr_db(snr_db)
         super().__init__("channel_source", outputs=[vectors(geometry.n_pilots)] * 2, optional_outputs=1)
         self.set_output_multiple(geometry.n_pairs)
@@ -43,10 +58,20 @@ class channel_source(Block):
     def general_work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
         return int(gr.WORK_DONE) if self._frame == self._n_frames else super().general_work(input_items, output_items)
 
+    def _frames_due(self) -> int:
+        """Sleeps only briefly, so that the flowgraph can stop at any time."""
+        time.sleep(min(max(self._due_s - time.monotonic(), 0), _LONGEST_SLEEP_S))
+        if (now_s := time.monotonic()) < self._due_s:
+            return 0
+        self._due_s = max(self._due_s + self._period_s, now_s - _LONGEST_SLEEP_S)
+        return 1
+
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
         n_pairs = self._geometry.n_pairs
         count = min(len(outputs[0]) // n_pairs, self._frames_a_call)
         count = min(count, self._n_frames - self._frame) if self._n_frames else count
+        if self._period_s:
+            count = self._frames_due()
         with single_threaded_blas():
             for index in range(count):
                 sample = draw_sample(self._model, self._geometry, self._seed, self._frame + index)

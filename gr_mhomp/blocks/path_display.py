@@ -23,7 +23,11 @@ class path_display(Block):
     """
 
     def __init__(
-        self, geometry: Geometry, *, delay_range_s: tuple[float, float] | None = None, relative_delays: bool = False,
+        self,
+        geometry: Geometry,
+        *,
+        delay_range_s: tuple[float, float] | None = None,
+        relative_delays: bool = False,
         update_period_s: float = 0.1,
     ) -> None:
         from gr_mhomp.blocks._path_widget import PathWidget  # headless flowgraphs must not need Qt
@@ -32,8 +36,11 @@ class path_display(Block):
         if delay_range_s is None:
             delay_range_s = default_delay_range_s(geometry.pilot_freqs_hz) if geometry.n_pilots > 1 else (-1e-6, 1e-6)
         self._widget = PathWidget(
-            geometry, checks.interval("delay_range_s", delay_range_s), checks.flag("relative_delays", relative_delays),
-            checks.finite_number("update_period_s", update_period_s, above=0.001), self._refresh,
+            geometry,
+            checks.interval("delay_range_s", delay_range_s),
+            checks.flag("relative_delays", relative_delays),
+            checks.finite_number("update_period_s", update_period_s, above=0.001),
+            self._refresh,
         )
         super().__init__("path_display")
         self._newest: Any = None
@@ -61,7 +68,9 @@ class path_display(Block):
             frame, _, snr_db, status = _pmt.summary_from_pmt(message)
             truth = _pmt.entry(message, "true_paths") or self._truth
             paths = _pmt.paths_from_pmt(message)
-            caption = f"frame {frame}  |  {len(paths)} paths  |  SNR {snr_db:.1f} dB  |  {self._rate_hz:.0f} frames/s  |  {status}"
+            caption = (
+                f"frame {frame} | {len(paths)} paths | SNR {snr_db:.1f} dB | {self._rate_hz:.0f} frames/s | {status}"
+            )
             self._widget.show_paths(paths, truth and _pmt.paths_from_pmt(truth), caption)
         except Exception as error:  # PyQt aborts the process on an exception in a slot
             self._report_once("a message was not drawn", error)

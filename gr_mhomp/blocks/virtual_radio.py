@@ -32,8 +32,17 @@ class virtual_radio(Block):
     """
 
     def __init__(
-        self, sounding: Sounding, delay_s: ArrayLike, aoa_rad: ArrayLike, aod_rad: ArrayLike, gain: ArrayLike, *,
-        snr_db: float = 15.0, seed: int = 0, splitter_s: float = 0.0, **impairments: Any,
+        self,
+        sounding: Sounding,
+        delay_s: ArrayLike,
+        aoa_rad: ArrayLike,
+        aod_rad: ArrayLike,
+        gain: ArrayLike,
+        *,
+        snr_db: float = 15.0,
+        seed: int = 0,
+        splitter_s: float = 0.0,
+        **impairments: Any,
     ) -> None:
         checks.instance("sounding", sounding, Sounding)
         gains = np.atleast_1d(np.asarray(gain))
@@ -46,7 +55,9 @@ class virtual_radio(Block):
         rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
         self._air = Air(sounding.geometry, sounding.sample_rate_hz, paths, Impairments(**impairments), rng)
         self._sample_rate_hz = sounding.sample_rate_hz
-        self._splitter_samples = round(checks.finite_number("splitter_s", splitter_s, above=-1e-30) * sounding.sample_rate_hz)
+        self._splitter_samples = round(
+            checks.finite_number("splitter_s", splitter_s, above=-1e-30) * sounding.sample_rate_hz
+        )
         self._air.splitter_until = self._splitter_samples
         self._signal_power = sounding.n_tx * Waveform(sounding).power * (float(np.sum(np.abs(gains) ** 2)) or 1.0)
         self.set_snr_db(snr_db)

@@ -14,7 +14,9 @@ _OPTIONS = ("n_paths", "max_paths", "false_alarm", "branching", "delay_range_s",
 
 
 def add_geometry(parser: argparse.ArgumentParser, description: str) -> None:
-    group = parser.add_argument_group("geometry", f"{description} A LIST is numbers with commas, or a text file of them.")
+    group = parser.add_argument_group(
+        "geometry", f"{description} A LIST is numbers with commas, or a text file of them."
+    )
     for name in ("rx", "tx", "pilots"):
         group.add_argument(f"--n-{name}", type=int, metavar="N")
     pilots = group.add_mutually_exclusive_group()
@@ -39,16 +41,23 @@ def add_estimator(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("estimator")
     group.add_argument("--n-paths", type=int, metavar="K", help="stop at K paths; by default a noise test decides")
     group.add_argument("--max-paths", type=int, metavar="K", help="default 64")
-    group.add_argument("--false-alarm", type=float, metavar="P", help="share of noise-only frames with a path; default 0.01")
+    group.add_argument(
+        "--false-alarm", type=float, metavar="P", help="share of noise-only frames with a path; default 0.01"
+    )
     group.add_argument("--branching", type=int, metavar="N", help="of the search tree; default 2")
     group.add_argument("--delay-range-s", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the search window")
     for name, side in (("aoa", "receive"), ("aod", "transmit")):
-        group.add_argument(f"--estimate-{name}", action=argparse.BooleanOptionalAction, help=f"off for an uncalibrated {side} array")
+        group.add_argument(
+            f"--estimate-{name}", action=argparse.BooleanOptionalAction, help=f"off for an uncalibrated {side} array"
+        )
     return group
 
 
 def estimator_given(arguments: argparse.Namespace, *more: str) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in _given(arguments, (*_OPTIONS, *more)).items()}
+    return {
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in _given(arguments, (*_OPTIONS, *more)).items()
+    }
 
 
 def steps(text: str) -> int | tuple[int, ...]:

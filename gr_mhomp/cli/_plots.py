@@ -48,7 +48,9 @@ def plot_over_time(file: Path, frames: Mapping[int, Paths], title: str) -> None:
     figure = Figure(figsize=(10, 1.5 + 2.5 * len(series)), layout="constrained")
     panels = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
     for panel, (label, values) in zip(panels, series.items(), strict=True):
-        dots = panel.scatter(index[order], values[order], 9, powers_db[order], cmap="viridis_r", vmin=-30, vmax=0, linewidths=0)
+        dots = panel.scatter(
+            index[order], values[order], 9, powers_db[order], cmap="viridis_r", vmin=-30, vmax=0, linewidths=0
+        )
         panel.set_ylabel(label)
         panel.grid(alpha=0.3)
     panels[-1].set_xlabel("frame")

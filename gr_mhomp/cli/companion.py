@@ -4,14 +4,19 @@ import argparse
 import importlib
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 from gr_mhomp.cli._installed import PACKAGE, data_folders
 
+_NEEDS_GTK = "import gi; gi.require_version('Gtk', '3.0')"  # which Debian's gnuradio does not pull in
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("flowgraph", nargs="?", metavar="FLOWGRAPH", help="a .grc file, or the name of one of our examples")
+    parser.add_argument(
+        "flowgraph", nargs="?", metavar="FLOWGRAPH", help="a .grc file, or the name of one of our examples"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -19,7 +24,13 @@ def run(arguments: argparse.Namespace) -> int:
     blocks, examples = data_folders()
     program = shutil.which("gnuradio-companion")
     if program is None:
-        raise FileNotFoundError("gnuradio-companion is not on the PATH; on Debian or Ubuntu: sudo apt-get install gnuradio")
+        raise FileNotFoundError(
+            "gnuradio-companion is not on the PATH; on Debian or Ubuntu: sudo apt-get install gnuradio"
+        )
+    if subprocess.run([sys.executable, "-c", _NEEDS_GTK], capture_output=True, check=False).returncode:
+        raise ImportError(
+            "Companion needs GTK 3; on Debian or Ubuntu: sudo apt-get install gir1.2-gtk-3.0 python3-gi-cairo"
+        )
     files = [str(_find(arguments.flowgraph, examples))] if arguments.flowgraph else []
     environment = dict(os.environ)
     for name, folder in (("GRC_BLOCKS_PATH", blocks), ("PYTHONPATH", PACKAGE.parent)):

@@ -22,7 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     failures = 0
-    checks = {"interpreter": _interpreter, "NumPy": _numpy, "block path": _block_path, "BLAS": _blas, "kernel cache": _kernels}
+    checks = {
+        "interpreter": _interpreter,
+        "NumPy": _numpy,
+        "block path": _block_path,
+        "BLAS": _blas,
+        "kernel cache": _kernels,
+    }
     for name, check in checks.items():
         try:
             print(f"ok    {name}: {check()}", flush=True)
@@ -35,7 +41,9 @@ def run(arguments: argparse.Namespace) -> int:
 def _python(code: str, *command: str) -> tuple[bool, str]:
     """Whether it ran, and the last line that it printed."""
     try:
-        result = subprocess.run([*(command or [sys.executable]), "-c", code], capture_output=True, text=True, check=False)
+        result = subprocess.run(
+            [*(command or [sys.executable]), "-c", code], capture_output=True, text=True, check=False
+        )
     except OSError as error:
         return False, str(error)
     lines = (result.stderr if result.returncode else result.stdout).strip().splitlines()
@@ -87,7 +95,11 @@ def _block_path() -> str:
         return "Companion finds our blocks however it is started"
     if not asked:
         raise _Failure(f"Companion cannot be asked where it looks: {paths}", "mend the checks above first")
-    missing = [folder for folder in os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep) if folder and not Path(folder).is_dir()]
+    missing = [
+        folder
+        for folder in os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep)
+        if folder and not Path(folder).is_dir()
+    ]
     if missing:
         raise _Failure(f"GRC_BLOCKS_PATH names {missing[0]}, which does not exist", f"export GRC_BLOCKS_PATH={blocks}")
     return f"`gr-mhomp companion` finds our blocks; for plain Companion or grcc, export GRC_BLOCKS_PATH={blocks}"
@@ -101,7 +113,10 @@ def _blas() -> str:
     if not ran:
         raise _Failure(found, f"{sys.executable} -m pip install threadpoolctl")
     if found == "-":
-        raise _Failure("NumPy uses the reference BLAS, which slows the baselines and channel_at", "sudo apt-get install libopenblas0")
+        raise _Failure(
+            "NumPy uses the reference BLAS, which slows the baselines and channel_at",
+            "sudo apt-get install libopenblas0",
+        )
     return found
 
 
@@ -110,7 +125,9 @@ def _kernels() -> str:
     if not ran:
         raise _Failure(folder, f"{sys.executable} -m pip install numba")
     if folder == "None":
-        raise _Failure("no folder can be written, so every start compiles for a minute", "export NUMBA_CACHE_DIR=a/folder/of/yours")
+        raise _Failure(
+            "no folder can be written, so every start compiles for a minute", "export NUMBA_CACHE_DIR=a/folder/of/yours"
+        )
     if not any(Path(folder).glob("pursuit*.nbc")):
         print("      compiling the kernels, for about a minute", flush=True)
     ran, error = _python(
@@ -118,5 +135,7 @@ def _kernels() -> str:
         "assert abs(gr_mhomp.Estimator(geometry).estimate(numpy.ones(geometry.shape)).channel - 1).max() < 1e-3"
     )
     if not ran:
-        raise _Failure(f"the kernels do not run: {error}", f"rm -r {folder}; {sys.executable} -m pip install --upgrade numba")
+        raise _Failure(
+            f"the kernels do not run: {error}", f"rm -r {folder}; {sys.executable} -m pip install --upgrade numba"
+        )
     return f"compiled and working, in {folder}"

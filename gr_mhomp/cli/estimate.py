@@ -34,13 +34,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", type=Path, metavar="INPUT")
     outputs = parser.add_argument_group("outputs")
     outputs.add_argument("--paths", type=Path, metavar="OUT.csv", help="a row for each path")
-    outputs.add_argument("--channel", type=Path, metavar="OUT", help="denoised frames: .npy, .npz, .mat, .sigmf-meta, or else raw")
+    outputs.add_argument(
+        "--channel", type=Path, metavar="OUT", help="denoised frames: .npy, .npz, .mat, .sigmf-meta, or else raw"
+    )
     outputs.add_argument("--plot", type=_flags.picture, metavar="OUT.png", help="the paths over time")
     layout = parser.add_argument_group("input")
     layout.add_argument("--format", choices=_FORMATS, help="by default from the file's ending, or else raw")
-    layout.add_argument("--axes", help="the order in the file, slowest first; default frame,rx,tx,pilot; iq names an I/Q axis")
+    layout.add_argument(
+        "--axes", help="the order in the file, slowest first; default frame,rx,tx,pilot; iq names an I/Q axis"
+    )
     layout.add_argument("--variable", help="the array in a .npz or .mat file; default frames")
-    layout.add_argument("--dtype", choices=readers.RAW_TYPES, default="complex64", help="of a raw file; integers are interleaved")
+    layout.add_argument(
+        "--dtype", choices=readers.RAW_TYPES, default="complex64", help="of a raw file; integers are interleaved"
+    )
     layout.add_argument("--byte-order", choices=("little", "big"), default="little", help="of a raw or Atheros file")
     _flags.add_geometry(parser, "Flags win over what the file says.")
     estimator = _flags.add_estimator(parser)
@@ -87,7 +93,9 @@ def _read(arguments: argparse.Namespace) -> Stored:
     return readers.read_npy(path) if kind == "npy" else readers.read_sigmf(path)
 
 
-def _process(arguments: argparse.Namespace, recording: Recording, estimator: Estimator, writer: FrameWriter | None) -> int:
+def _process(
+    arguments: argparse.Namespace, recording: Recording, estimator: Estimator, writer: FrameWriter | None
+) -> int:
     """Returns the frames done."""
     shape, log = recording.geometry.shape, arguments.paths and PathCsv(arguments.paths)
     batch = max(4 * (arguments.threads or 0), 1, min(_MOST_FRAMES_A_BATCH, _BATCH_SAMPLES // math.prod(shape)))
@@ -106,7 +114,9 @@ def _process(arguments: argparse.Namespace, recording: Recording, estimator: Est
                 statuses[estimate.status] += 1
                 n_paths += len(estimate.paths)
                 if log:
-                    rows.append(log.rows(frame, None, estimate.paths, estimate.noise_var, estimate.snr_db, estimate.status))
+                    rows.append(
+                        log.rows(frame, None, estimate.paths, estimate.noise_var, estimate.snr_db, estimate.status)
+                    )
                 if frame % stride == 0:
                     sampled[frame] = copy.deepcopy(estimate.paths)  # a view would keep its whole batch
                     snrs_db += [estimate.snr_db] * math.isfinite(estimate.snr_db)
@@ -130,7 +140,9 @@ def _process(arguments: argparse.Namespace, recording: Recording, estimator: Est
 def _deferred_signals() -> Iterator[list[int]]:
     """Note Ctrl-C and SIGTERM instead of acting on them, so that all outputs end on the same frame."""
     received: list[int] = []
-    previous = {number: signal.signal(number, lambda n, _: received.append(n)) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous = {
+        number: signal.signal(number, lambda n, _: received.append(n)) for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         yield received
     finally:

@@ -22,12 +22,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("sweep.csv"), metavar="OUT.csv", help="default sweep.csv")
     parser.add_argument("--plot", type=_flags.picture, metavar="OUT.png", help="by default beside the CSV")
     parser.add_argument(
-        "--methods", nargs="+", choices=ALL_METHODS, default=["mhomp", "mhomp_plain", *BASELINES, *BOUNDS], metavar="METHOD",
+        "--methods",
+        nargs="+",
+        choices=ALL_METHODS,
+        default=["mhomp", "mhomp_plain", *BASELINES, *BOUNDS],
+        metavar="METHOD",
         help=f"of {', '.join(ALL_METHODS)}; default all but momp and omp",
     )
-    parser.add_argument("--snr-db", type=float, nargs="+", metavar="DB", help="default -10 0 10 20 30, or 10 if steps vary")
-    parser.add_argument("--snr-spread-db", type=float, default=0.0, metavar="DB", help="vary each sample's SNR within this")
-    parser.add_argument("--steps", type=_flags.steps, nargs="+", metavar="S", help="search resolutions, each as 12 or 10x9x12")
+    parser.add_argument(
+        "--snr-db", type=float, nargs="+", metavar="DB", help="default -10 0 10 20 30, or 10 if steps vary"
+    )
+    parser.add_argument(
+        "--snr-spread-db", type=float, default=0.0, metavar="DB", help="vary each sample's SNR within this"
+    )
+    parser.add_argument(
+        "--steps", type=_flags.steps, nargs="+", metavar="S", help="search resolutions, each as 12 or 10x9x12"
+    )
     parser.add_argument("--model", default="etoile", help="etoile (default), random, rich, or a links file")
     parser.add_argument("--model-paths", type=int, default=3, metavar="K", help="of the random model; default 3")
     parser.add_argument("--samples", type=int, default=200, help="for each point; default 200")
@@ -43,7 +53,9 @@ def run(arguments: argparse.Namespace) -> int:
     given = {"pilot_spacing_hz": 1.44e6} | _flags.geometry_given(arguments)
     geometry = make_geometry(given, *(_DEFAULT_SIZES | known_sizes(given)).values())
     scenario = Scenario(
-        geometry, channel_model(arguments.model, arguments.model_paths), checks.whole_number("--seed", arguments.seed, 0),
+        geometry,
+        channel_model(arguments.model, arguments.model_paths),
+        checks.whole_number("--seed", arguments.seed, 0),
         checks.finite_number("--snr-spread-db", arguments.snr_spread_db),
     )
     if "lmmse" in arguments.methods and not scenario.can_fold:
@@ -65,7 +77,11 @@ def run(arguments: argparse.Namespace) -> int:
         say("interrupted; run the same command again to resume")
         return INTERRUPTED
     write_csv(arguments.out, rows)
-    plot_sweep(plot, rows, f"{Path(arguments.model).name}, {checks.shape_label(geometry.shape)}, {arguments.samples} samples a point")
+    plot_sweep(
+        plot,
+        rows,
+        f"{Path(arguments.model).name}, {checks.shape_label(geometry.shape)}, {arguments.samples} samples a point",
+    )
     journal.unlink()
     print(f"{'method':<12}{'SNR dB':>8}{'steps':>10}{'NMSE dB':>9}{'paths':>7}")
     for row in rows:
@@ -83,7 +99,9 @@ def _points(arguments: argparse.Namespace) -> list[Point]:
     options, samples = _flags.estimator_given(arguments), checks.whole_number("--samples", arguments.samples, 1)
     return [
         Point(
-            method, checks.finite_number("--snr-db", snr_db, -200, 200), samples,
+            method,
+            checks.finite_number("--snr-db", snr_db, -200, 200),
+            samples,
             tuple((options | ({} if steps is None else {"steps": steps})).items()) if method in METHODS else (),
         )
         for method in arguments.methods

@@ -76,6 +76,12 @@ class Estimates(Sequence[Estimate]):
         found = self.parameters[index, :, :count]
         paths = Paths(found[2], found[0], found[1], self.gains[index, :count])
         return Estimate(
-            self.channels[index], paths, noise_var, snr_db, STATUSES[status], int(multiplications), self.geometry,
+            self.channels[index],
+            paths,
+            noise_var,
+            snr_db,
+            STATUSES[status],
+            int(multiplications),
+            self.geometry,
             self.delay_range_s,
         )

@@ -44,5 +44,7 @@ class Method(Protocol):
 
 def units_of(axes: Sequence[Axis], conventions: Sequence[tuple[float, float, float]]) -> Array:
     """How to read a method's results, from the (spacing, centre, amplitude) of `UNITS` on each axis."""
-    rows = [(axis.frame_axis, *own, axis.low, axis.high, axis.wraps) for axis, own in zip(axes, conventions, strict=True)]
+    rows = [
+        (axis.frame_axis, *own, axis.low, axis.high, axis.wraps) for axis, own in zip(axes, conventions, strict=True)
+    ]
     return np.array(rows, UNITS)

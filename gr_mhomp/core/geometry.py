@@ -92,8 +92,12 @@ class Geometry:
     def __hash__(self) -> int:
         return hash(self._values())
 
+    def __str__(self) -> str:
+        """Short enough for the face of a Companion block."""
+        return checks.shape_label(self.shape)
+
     def __repr__(self) -> str:
-        return f"Geometry({checks.shape_label(self.shape)} over {np.ptp(self.pilot_freqs_hz) / 1e6:g} MHz)"
+        return f"Geometry({self} over {np.ptp(self.pilot_freqs_hz) / 1e6:g} MHz)"
 
 
 def centred(count: int) -> Array:

@@ -18,7 +18,11 @@ _QUIET = 1e-7  # of the profile's peak: single-precision rounding
 
 
 def interpolate(
-    geometry: Geometry, channel: Array, paths: Paths, diffuse: bool, freqs_hz: Array,
+    geometry: Geometry,
+    channel: Array,
+    paths: Paths,
+    diffuse: bool,
+    freqs_hz: Array,
     delay_range_s: tuple[float, float] | None,
 ) -> Array:
     """Complex64 (n_rx, n_tx, len(freqs_hz)); it passes through `channel` on the pilots."""

@@ -12,7 +12,16 @@ from gr_mhomp.core.axis import Layout
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.kernels.fft import input_slots
 from gr_mhomp.core.kernels.lanes import LANES, to_planes
-from gr_mhomp.core.kernels.structures import AXIS, CLUTTER_CELLS, RESPONSE_POINTS_PER_NODE, SETTINGS, Axes, Plan, Tables, Transform
+from gr_mhomp.core.kernels.structures import (
+    AXIS,
+    CLUTTER_CELLS,
+    RESPONSE_POINTS_PER_NODE,
+    SETTINGS,
+    Axes,
+    Plan,
+    Tables,
+    Transform,
+)
 from gr_mhomp.core.options import Options
 from gr_mhomp.core.start_level import StartLevel, covered_span
 from gr_mhomp.core.stopping import WEAKEST_NOISE, detection_thresholds, path_capacity, split_thresholds

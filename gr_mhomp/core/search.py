@@ -57,8 +57,15 @@ class TreeSearch:
         columns = round_up(rows.shape[1], STRIP)
         correlations = np.empty((self._branching, len(rows)), np.complex64)
         parameter, winner, performed = search_tree(
-            np.require(rows, requirements="CW"), self._offsets, self._low, self._width, self._steps,
-            planes(self._branching, columns), planes(1, columns), np.empty(self._branching), correlations,
+            np.require(rows, requirements="CW"),
+            self._offsets,
+            self._low,
+            self._width,
+            self._steps,
+            planes(self._branching, columns),
+            planes(1, columns),
+            np.empty(self._branching),
+            correlations,
         )
         phase = np.exp(2j * np.pi * self._centre * parameter)
         correlation = correlations[winner] * np.complex64(phase / self._leaf_norm)

@@ -43,7 +43,11 @@ class StartLevel:
         positions, step = axis.positions, axis.lattice_step
         if step and (is_line or axis.wraps):
             slots = np.rint((positions - positions.min()) / step).astype(np.int64)
-            wanted = max(_LINE_OVERSAMPLING * (slots.max() + 1), STRIP) if is_line else max(slots.max() + 1, _FEWEST_OUTER_NODES)
+            wanted = (
+                max(_LINE_OVERSAMPLING * (slots.max() + 1), STRIP)
+                if is_line
+                else max(slots.max() + 1, _FEWEST_OUTER_NODES)
+            )
             n_nodes = 2 ** math.ceil(math.log2(wanted))
             middle = (slots.max() + 1) // 2  # on the lattice, so that atoms repeat exactly
             return cls(axis, positions.min() + middle * step, 1 / (step * n_nodes), n_nodes, 0, slots - middle)

@@ -68,7 +68,11 @@ def _tail_per_atom(layout: Layout, false_alarm: float) -> float:
         level = special.gammainccinv(snapshots, tail)
         density = math.exp((snapshots - 1) * math.log(level) - level - special.gammaln(snapshots))
         looks = math.prod(
-            max(1.0, (not axis.wraps) + axis.width * 2 * np.std(axis.positions) * math.sqrt(math.pi * level) * density / tail)
+            max(
+                1.0,
+                (not axis.wraps)
+                + axis.width * 2 * np.std(axis.positions) * math.sqrt(math.pi * level) * density / tail,
+            )
             for axis in layout.axes
         )
         tail = min(false_alarm, expected_peaks / looks)

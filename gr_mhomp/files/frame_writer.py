@@ -67,5 +67,7 @@ class FrameWriter:
             text = repr({"descr": "<c8", "fortran_order": False, "shape": (self._count, *self._geometry.shape)})
             length = _NPY_HEADER_BYTES - 10
             self._file.seek(0)
-            self._file.write(b"\x93NUMPY\x01\x00" + length.to_bytes(2, "little") + text.ljust(length - 1).encode() + b"\n")
+            self._file.write(
+                b"\x93NUMPY\x01\x00" + length.to_bytes(2, "little") + text.ljust(length - 1).encode() + b"\n"
+            )
         self._file.flush()

@@ -30,7 +30,9 @@ def _parse(text: str) -> list[float]:
     for number, cells in rows:
         mixed = len(set(re.findall("[,;]", dict(lines)[number]))) > 1
         if mixed or (len(rows) > 1 and len(cells) > 1):
-            raise ValueError(f"line {number} is {dict(lines)[number][:40]!r}; write one number a line, with a decimal point")
+            raise ValueError(
+                f"line {number} is {dict(lines)[number][:40]!r}; write one number a line, with a decimal point"
+            )
         for cell in cells:
             try:
                 numbers.append(float(cell))

@@ -57,7 +57,9 @@ class PathCsv:
             whole, nanoseconds = divmod(rx_time[0] * 10**9 + round(rx_time[1] * 1e9), 10**9)
             time = f"{whole}.{nanoseconds:09d}"
         ending = f"{_number(noise_var)},{_number(snr_db)},{status},{_VERSION}\n"
-        columns = zip(paths.delay_s.tolist(), paths.aoa_rad.tolist(), paths.aod_rad.tolist(), paths.gain.tolist(), strict=True)
+        columns = zip(
+            paths.delay_s.tolist(), paths.aoa_rad.tolist(), paths.aod_rad.tolist(), paths.gain.tolist(), strict=True
+        )
         return "".join(
             f"{frame},{time},{index},{_number(delay_s)},{_number(aoa_rad)},{_number(aod_rad)},{_number(gain.real)},"
             f"{_number(gain.imag)},{_number(20 * math.log10(abs(gain)) if gain else math.nan)},{ending}"

@@ -30,11 +30,15 @@ def interleaved(part: str) -> np.dtype:
 def read_raw(path: Path, kind: str, byte_order: str) -> Stored:
     """What GNU Radio's File Sink writes: samples and nothing else."""
     code = {"little": "<", "big": ">"}[byte_order] + RAW_TYPES[kind]
-    return _flat(path, np.dtype(code) if kind.startswith("complex") else interleaved(code), 0, path.stat().st_size, [path])
+    return _flat(
+        path, np.dtype(code) if kind.startswith("complex") else interleaved(code), 0, path.stat().st_size, [path]
+    )
 
 
 def _flat(path: Path, dtype: np.dtype, offset: int, n_bytes: int, files: list[Path]) -> Stored:
-    return Stored(DiskArray(path, dtype, (max(n_bytes, 0) // dtype.itemsize,), offset), files, bytes_present=max(n_bytes, 0))
+    return Stored(
+        DiskArray(path, dtype, (max(n_bytes, 0) // dtype.itemsize,), offset), files, bytes_present=max(n_bytes, 0)
+    )
 
 
 def read_npy(path: Path) -> Stored:
@@ -55,7 +59,9 @@ def read_npz(path: Path, variable: str | None) -> Stored:
 
 def read_mat(path: Path, variable: str | None) -> Stored:
     try:
-        return _named_arrays(path, {k: v for k, v in scipy.io.loadmat(path).items() if not k.startswith("__")}, variable)
+        return _named_arrays(
+            path, {k: v for k, v in scipy.io.loadmat(path).items() if not k.startswith("__")}, variable
+        )
     except NotImplementedError:  # version 7.3 is HDF5, with MATLAB's axes in reverse
         h5py = extra("h5py", "mat73")
         with h5py.File(path) as file:
@@ -71,7 +77,9 @@ def _named_arrays(path: Path, arrays: Mapping[str, Any], variable: str | None) -
     name = variable or ("frames" if "frames" in arrays else others[0])
     if name not in arrays:
         raise ValueError(f"it has no array {name!r}, only {', '.join(arrays)}")
-    return Stored(np.asarray(arrays[name]), [path], {key: np.squeeze(arrays[key]) for key in GEOMETRY_KEYS if key in arrays})
+    return Stored(
+        np.asarray(arrays[name]), [path], {key: np.squeeze(arrays[key]) for key in GEOMETRY_KEYS if key in arrays}
+    )
 
 
 def read_sigmf(path: Path) -> Stored:

@@ -113,7 +113,9 @@ def known_sizes(known: dict[str, Any]) -> dict[str, int]:
     for axis, (count, listed) in _SIZE_KEYS.items():
         if count in known:
             value = np.asarray(known[count]).item()  # MATLAB stores counts as doubles
-            sizes[axis] = checks.whole_number(count, int(value) if isinstance(value, float) and value.is_integer() else value, 1)
+            sizes[axis] = checks.whole_number(
+                count, int(value) if isinstance(value, float) and value.is_integer() else value, 1
+            )
         if listed in known and sizes.setdefault(axis, np.size(known[listed])) != np.size(known[listed]):
             raise ValueError(f"{count} is {sizes[axis]}, but {listed} has {np.size(known[listed])} entries")
     return sizes
@@ -139,7 +141,9 @@ def _split_parts(
     pairs = shape[-1] == 2 * sizes.get("pilot", 0) or (len(shape) == 1 and shape[0] % 2 == 0)
     if dtype.kind == "i" and dtype.itemsize <= 2 and pairs and not fortran:
         return (*shape[:-1], shape[-1] // 2, 2), True
-    raise ValueError(f"it is real-valued ({dtype}), but pilots are complex; if an axis holds I and Q, name it iq in --axes")
+    raise ValueError(
+        f"it is real-valued ({dtype}), but pilots are complex; if an axis holds I and Q, name it iq in --axes"
+    )
 
 
 def _require_channel_order(known: dict[str, Any], names: tuple[str, ...]) -> None:
@@ -161,7 +165,9 @@ def _cut_stream(n_values: int, names: tuple[str, ...], sizes: dict[str, int]) ->
     if names[0] != "frame":
         raise ValueError("a flat file's --axes must start with frame")
     if missing := [f"--{_SIZE_KEYS[name][0].replace('_', '-')}" for name in names[1:] if name not in (*sizes, "iq")]:
-        raise ValueError(f"a flat file does not tell a frame's size; give {', '.join(missing)} (or --format, for a CSI log)")
+        raise ValueError(
+            f"a flat file does not tell a frame's size; give {', '.join(missing)} (or --format, for a CSI log)"
+        )
     frame = tuple(sizes.get(name, 2) for name in names[1:])
     _check_sizes(names[1:], frame, sizes)
     n_frames, spare = divmod(n_values, math.prod(frame))
@@ -190,11 +196,15 @@ def _check_sizes(names: tuple[str, ...], shape: tuple[int, ...], sizes: dict[str
     found = dict(zip(names, shape, strict=True))
     for name, size in (sizes | {"iq": 2} if "iq" in names else sizes).items():
         if found.get(name, 1) != size:
-            raise ValueError(f"read as {','.join(names)}, shape {shape} has {found.get(name, 1)} along {name}, not {size}")
+            raise ValueError(
+                f"read as {','.join(names)}, shape {shape} has {found.get(name, 1)} along {name}, not {size}"
+            )
 
 
 def _reshaped(array: Array, shape: tuple[int, ...]) -> Array:
-    return array.reshape(shape) if array.size == math.prod(shape) else array.reshape(-1)[: math.prod(shape)].reshape(shape)
+    return (
+        array.reshape(shape) if array.size == math.prod(shape) else array.reshape(-1)[: math.prod(shape)].reshape(shape)
+    )
 
 
 def _as_complex(values: Array, has_iq: bool) -> Array:

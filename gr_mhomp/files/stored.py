@@ -26,10 +26,16 @@ class DiskArray:
     def take(self, axis: int, start: int, stop: int) -> Array:
         if axis == 0:
             row = math.prod(self.shape[1:])
-            flat = np.fromfile(self.path, self.dtype, (stop - start) * row, offset=self.offset + start * row * self.dtype.itemsize)
+            flat = np.fromfile(
+                self.path, self.dtype, (stop - start) * row, offset=self.offset + start * row * self.dtype.itemsize
+            )
             return flat.reshape(stop - start, *self.shape[1:])
         # Mapped anew each time, so that pages already read do not stay with the process.
-        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[(slice(None),) * axis + (slice(start, stop),)])
+        return np.array(
+            np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[
+                (slice(None),) * axis + (slice(start, stop),)
+            ]
+        )
 
 
 @dataclass

@@ -39,7 +39,9 @@ def read_wifi(path: Path, card: str, byte_order: str) -> Stored:
     frames = frames[:, :, np.sort(np.argsort(~frames.any(axis=(0, 1, 3)), kind="stable")[:n_rx])]
     notes = ["the last record is cut short and left out"] * cut_short
     if len(frames) < len(kinds):
-        notes.append(f"{len(kinds) - len(frames)} packets are left out: they are not {n_rx}x{n_tx} at {bandwidth_mhz} MHz")
+        notes.append(
+            f"{len(kinds) - len(frames)} packets are left out: they are not {n_rx}x{n_tx} at {bandwidth_mhz} MHz"
+        )
     known = {"pilot_freqs_hz": carriers * _SUBCARRIER_SPACING_HZ}
     return Stored(frames, [path], known, axes="frame,pilot,rx,tx", calibrated=False, notes=notes)
 
@@ -57,11 +59,17 @@ def _count_records(path: Path, card: str, byte_order: str) -> tuple[int, bool]:
                 break
             if card == "intel":
                 is_csi, (n_rx, n_tx) = head[2] == 0xBB, head[11:13]
-                sound = 0 < length <= 1024 if not is_csi else 0 < n_rx <= 3 and 0 < n_tx <= 3 and length == 33 + 60 * n_rx * n_tx
+                sound = (
+                    0 < length <= 1024
+                    if not is_csi
+                    else 0 < n_rx <= 3 and 0 < n_tx <= 3 and length == 33 + 60 * n_rx * n_tx
+                )
             else:
                 csi_bytes, tones, n_rx, n_tx, payload_bytes = struct.unpack_from(f"{order}H6xBBB4xH", head, 10)
                 is_csi, sound = True, length == 25 + csi_bytes + payload_bytes and max(csi_bytes, payload_bytes) <= 4096
-                sound &= csi_bytes == 0 or (tones in (56, 114) and max(n_rx, n_tx) <= 3 and 8 * csi_bytes >= 20 * tones * n_rx * n_tx)
+                sound &= csi_bytes == 0 or (
+                    tones in (56, 114) and max(n_rx, n_tx) <= 3 and 8 * csi_bytes >= 20 * tones * n_rx * n_tx
+                )
             if not sound:
                 raise ValueError(f"the record at byte {position} is not one of an {card} CSI log")
             position, count = position + 2 + length, count + is_csi

@@ -38,7 +38,9 @@ class Calibration:
         """Refuses a file that was measured with other sizes or other pilots."""
         arrays = read_archive(path, "calibration", _VERSION, ("pilot_freqs_hz", "rx_response", "tx_response"))
         freqs_hz, rx, tx = arrays["pilot_freqs_hz"], arrays["rx_response"], arrays["tx_response"]
-        if not all(r.ndim == 2 and r.shape[1:] == freqs_hz.shape and np.isfinite(r).all() and r.all() for r in (rx, tx)):
+        if not all(
+            r.ndim == 2 and r.shape[1:] == freqs_hz.shape and np.isfinite(r).all() and r.all() for r in (rx, tx)
+        ):
             raise ValueError(f"{path} is damaged: its responses must be finite, non-zero and one a pilot")
         stored = (len(rx), len(tx), len(freqs_hz))
         if stored != geometry.shape:
@@ -55,7 +57,10 @@ class Calibration:
 
     def save(self, path: FilePath) -> None:
         write_archive(
-            path, _VERSION, pilot_freqs_hz=self.geometry.pilot_freqs_hz, rx_response=self.rx_response,
+            path,
+            _VERSION,
+            pilot_freqs_hz=self.geometry.pilot_freqs_hz,
+            rx_response=self.rx_response,
             tx_response=self.tx_response,
         )
 
@@ -78,7 +83,10 @@ class Calibration:
             raise ValueError("the reference frames hold NaN or infinity")
         rx = self.rx_response if side == "tx" else neutral.rx_response
         tx = self.tx_response if side == "rx" else neutral.tx_response
-        ideal = steering(geometry.rx_positions, np.array([aoa_rad])) * steering(geometry.tx_positions, np.array([aod_rad])).T
+        ideal = (
+            steering(geometry.rx_positions, np.array([aoa_rad]))
+            * steering(geometry.tx_positions, np.array([aod_rad])).T
+        )
         frames = np.asarray(frames, complex) / (rx[:, None] * tx * ideal[:, :, None])
         with single_threaded_blas():
             if side != "tx":
@@ -90,7 +98,9 @@ class Calibration:
             strongest = np.unravel_index(np.sum(np.abs(frames) ** 2, axis=(0, 3)).argmax(), geometry.shape[:2])
             shared = frames.mean(axis=(1, 2)) if side == "both" else frames[:, strongest[0], strongest[1]]
             shape = _shared_response(shared, geometry.pilot_freqs_hz)
-        return replace(self, rx_response=rx * (1 if side == "tx" else shape), tx_response=tx * (shape if side == "tx" else 1))
+        return replace(
+            self, rx_response=rx * (1 if side == "tx" else shape), tx_response=tx * (shape if side == "tx" else 1)
+        )
 
 
 def _relative_responses(looks: Array, side: str) -> Array:

@@ -36,7 +36,9 @@ def demodulate(sounding: Sounding, waveform: Waveform, samples: Array, offset: f
     pilots = spectra[1 : 1 + 2 * n_tx][..., sounding.pilot_carriers]
     if not _is_whole(sounding, waveform, spectra[0], pilots):
         return None
-    channel = np.einsum("mt,mrs->rts", waveform.cover.conj(), pilots) / (2 * n_tx * waveform.pilots[sounding.pilot_carriers])
+    channel = np.einsum("mt,mrs->rts", waveform.cover.conj(), pilots) / (
+        2 * n_tx * waveform.pilots[sounding.pilot_carriers]
+    )
     payload = spectra[1 + 2 * n_tx :][..., sounding.data_carriers] / waveform.payload_scale
     return Demodulated(channel, payload, offset + turn * size / sounding.symbol_samples)
 

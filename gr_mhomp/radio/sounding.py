@@ -52,6 +52,9 @@ class Sounding:
                 f"frame_period_s is {self.frame_period_s:g}, but a frame lasts {self.frame_samples / self.sample_rate_hz:g} s"
             )
 
+    def __str__(self) -> str:
+        return f"{self.n_rx}x{self.n_tx}, FFT {self.fft_size}"
+
     @property
     def subcarrier_spacing_hz(self) -> float:
         return self.sample_rate_hz / self.fft_size

@@ -67,7 +67,9 @@ class Air:
         hardware = rx[:, None] * tx * special.erfc((np.abs(self._cycles) - 0.475) / 0.009) / 2
         self._scene = (hardware * channel_of(geometry, paths, freqs_hz)).astype(np.complex64)
         self._splitter = (hardware * (np.linalg.norm(paths.gain) or 1.0)).astype(np.complex64)
-        self._sent = np.zeros((geometry.n_tx, self._margin + round(faults.start_delay_s * sample_rate_hz)), np.complex64)
+        self._sent = np.zeros(
+            (geometry.n_tx, self._margin + round(faults.start_delay_s * sample_rate_hz)), np.complex64
+        )
         self._first_sent = 0
         self.samples_received = 0
 

@@ -37,7 +37,9 @@ def cramer_rao(geometry: Geometry, paths: Paths, noise_var: float) -> tuple[floa
     gram = np.outer(weights.conj(), weights)
     for index, (positions, parameters) in enumerate(axes):
         plain = atoms(positions, parameters)
-        columns = np.hstack([plain * (-2j * np.pi * positions[:, None] if by == index else 1) for by in (-1, -1, *moving)])
+        columns = np.hstack(
+            [plain * (-2j * np.pi * positions[:, None] if by == index else 1) for by in (-1, -1, *moving)]
+        )
         gram *= columns.conj().T @ columns
     scale = 1 / np.sqrt(np.maximum(np.diag(gram).real, 1e-300))
     strengths, directions = np.linalg.eigh(gram.real * np.outer(scale, scale))

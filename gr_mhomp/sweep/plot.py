@@ -50,6 +50,6 @@ def plot_sweep(path: Path, rows: Sequence[Row], title: str) -> None:
         panel.set(xlabel="search steps" if len(all_steps) > 1 else "SNR (dB)", ylabel=_PANELS[column])
         panel.set_yscale("linear" if column == "nmse_db" else "log")
         panel.grid(alpha=0.3)
-    figure.axes[0].legend(fontsize="small")
+    figure.axes[0].legend(fontsize="small", ncol=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     figure.suptitle(title)
     figure.savefig(path, dpi=100)

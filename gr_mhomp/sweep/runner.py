@@ -51,7 +51,9 @@ def run_sweep(
 
 def _key(scenario: Scenario, task: Task) -> str:
     point, indices = task
-    return hashlib.sha256(repr((scenario.digest, point.method, point.snr_db, point.options, indices)).encode()).hexdigest()[:24]
+    return hashlib.sha256(
+        repr((scenario.digest, point.method, point.snr_db, point.options, indices)).encode()
+    ).hexdigest()[:24]
 
 
 def _read_journal(journal: Path) -> dict[str, Any]:
@@ -86,6 +88,7 @@ def _on_cluster(scenario: Scenario, tasks: Sequence[Task], address: str) -> Fini
     with distributed.Client(address, timeout=10) as client:
         shared = client.submit(lambda: scenario, pure=False)
         futures = {
-            client.submit(run_trials, shared, *task, pure=False, priority=-rank): task for rank, task in enumerate(tasks)
+            client.submit(run_trials, shared, *task, pure=False, priority=-rank): task
+            for rank, task in enumerate(tasks)
         }
         yield from ((futures[future], future.result()) for future in distributed.as_completed(futures))

@@ -45,7 +45,9 @@ class Scenario:
 
     def fold(self, parity: int) -> ChannelModel:
         """Samples alternate between the even and the odd links, so that a method can learn from the others."""
-        return self.model.subset(slice(parity, None, 2)) if self.can_fold and isinstance(self.model, Links) else self.model
+        return (
+            self.model.subset(slice(parity, None, 2)) if self.can_fold and isinstance(self.model, Links) else self.model
+        )
 
     @property
     def can_fold(self) -> bool:

@@ -52,7 +52,9 @@ def _error_figures(sizes: Array, are_deviations: bool) -> tuple[float, float, fl
     if not are_deviations:
         return rms, float(sizes.mean()), float(np.median(sizes))
     log_median = optimize.brentq(
-        lambda x: special.erf(np.exp(x) / sizes / math.sqrt(2)).mean() - 0.5, np.log(sizes.min()) - 1, np.log(sizes.max())
+        lambda x: special.erf(np.exp(x) / sizes / math.sqrt(2)).mean() - 0.5,
+        np.log(sizes.min()) - 1,
+        np.log(sizes.max()),
     )
     return rms, float(sizes.mean()) * math.sqrt(2 / math.pi), math.exp(log_median)
 
@@ -62,4 +64,6 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
         writer = csv.DictWriter(file, rows[0], lineterminator="\n")
         writer.writeheader()
         for row in rows:
-            writer.writerow({k: ("" if math.isnan(v) else f"{v:.6g}") if isinstance(v, float) else v for k, v in row.items()})
+            writer.writerow(
+                {k: ("" if math.isnan(v) else f"{v:.6g}") if isinstance(v, float) else v for k, v in row.items()}
+            )

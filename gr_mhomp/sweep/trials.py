@@ -65,7 +65,10 @@ def _denoiser(denoise: Callable[[int, Sample, Array, float], Array]) -> Trial:
 
 def _bound(geometry: Geometry, index: int, sample: Sample, frame: Array, noise_var: float) -> dict[str, float]:
     error_energy, deviations = cramer_rao(geometry, sample.paths, noise_var)
-    return {"nmse": error_energy / frame.size / mean_power(sample.channel), **dict(zip(MEASURES[1:4], deviations, strict=True))}
+    return {
+        "nmse": error_energy / frame.size / mean_power(sample.channel),
+        **dict(zip(MEASURES[1:4], deviations, strict=True)),
+    }
 
 
 def _pursuit(estimator: Estimator, index: int, sample: Sample, frame: Array, noise_var: float) -> dict[str, float]:

@@ -19,31 +19,45 @@ EXPECTED = Estimator(GEOMETRY).estimate_batch(FRAMES)
 
 
 def by_port(frames, n_ports):
-    return list(frames.reshape(len(frames), n_ports, -1, frames.shape[3]).transpose(1, 0, 2, 3).reshape(n_ports, -1, frames.shape[3]))
+    return list(
+        frames.reshape(len(frames), n_ports, -1, frames.shape[3])
+        .transpose(1, 0, 2, 3)
+        .reshape(n_ports, -1, frames.shape[3])
+    )
 
 
 def numbered(n_frames, items, lost):
     """Frame tags as they stand once the items in `lost` are gone."""
     kept = np.delete(np.arange(n_frames * items), lost)
-    return kept, [tag(at, "start", pmt.from_long(int(item // items))) for at, item in enumerate(kept) if item % items == 0]
+    return kept, [
+        tag(at, "start", pmt.from_long(int(item // items))) for at, item in enumerate(kept) if item % items == 0
+    ]
 
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("ports", PORTS)
 def test_streams_tags_and_messages_equal_the_library(ports, threads):
     stamps = [tag(7 * 6 // PORTS[ports], "rx_time", rx_time(12, 0.25))]
-    graph = estimator_graph(GEOMETRY, [source(items, stamps) for items in by_port(FRAMES, PORTS[ports])], 64, ports=ports, threads=threads)
+    graph = estimator_graph(
+        GEOMETRY, [source(items, stamps) for items in by_port(FRAMES, PORTS[ports])], 64, ports=ports, threads=threads
+    )
     debug = blocks.message_debug()
     graph.top.msg_connect(graph.block, "paths", debug, "store")
     run(graph.top)
 
     np.testing.assert_array_equal(frames_of(graph.sink, GEOMETRY.shape), [e.channel for e in EXPECTED])
-    tags, table, messages = tags_of(graph.sink, "mhomp"), np.reshape(graph.table.data(), (-1, 64, 5)), messages_of(debug)
+    tags, table, messages = (
+        tags_of(graph.sink, "mhomp"),
+        np.reshape(graph.table.data(), (-1, 64, 5)),
+        messages_of(debug),
+    )
     assert sorted(tags) == list(range(0, 1800, 6))
     for index, expected in enumerate(EXPECTED):
         paths, found = expected.paths, tags[6 * index]
         np.testing.assert_equal(
-            found, vars(paths) | {"frame": index, "noise_var": expected.noise_var, "snr_db": expected.snr_db, "status": expected.status}
+            found,
+            vars(paths)
+            | {"frame": index, "noise_var": expected.noise_var, "snr_db": expected.snr_db, "status": expected.status},
         )
         rows = np.c_[paths.delay_s, paths.aoa_rad, paths.aod_rad, paths.gain.real, paths.gain.imag]
         np.testing.assert_array_equal(table[index], np.pad(rows, ((0, 64 - len(rows)), (0, 0))).astype(np.float32))
@@ -72,8 +86,12 @@ def positions(draw, most, spacing):
 @pytest.mark.filterwarnings("ignore:.*ambiguous")
 @given(
     geometry=st.builds(Geometry, positions(70, 1.44e6), positions(5, 0.5), positions(3, 0.4)),
-    ports=st.sampled_from(list(PORTS)), cut=st.integers(1, 40), log_scale=st.integers(-20, 20),
-    snr_db=st.sampled_from([-20, 10, 60, 200]), aoa=st.booleans(), aod=st.booleans(),
+    ports=st.sampled_from(list(PORTS)),
+    cut=st.integers(1, 40),
+    log_scale=st.integers(-20, 20),
+    snr_db=st.sampled_from([-20, 10, 60, 200]),
+    aoa=st.booleans(),
+    aod=st.booleans(),
     method=st.sampled_from(["mhomp", "mhomp", "mhomp", "mhomp_plain"]),
 )
 def test_any_geometry_scale_and_cut(geometry, ports, cut, log_scale, snr_db, aoa, aod, method):
@@ -133,7 +151,9 @@ def test_untagged_ports_follow_port_0():
 
 @pytest.mark.parametrize("frame_tag", [None, "start"])
 def test_live_use_skips_frames_and_accounts_for_each(frame_tag):
-    graph = estimator_graph(GEOMETRY, [source(FRAMES, numbered(300, 6, [])[1])], max_backlog_frames=4, frame_tag=frame_tag)
+    graph = estimator_graph(
+        GEOMETRY, [source(FRAMES, numbered(300, 6, [])[1])], max_backlog_frames=4, frame_tag=frame_tag
+    )
     run(graph.top)
     numbers = [value["frame"] for _, value in sorted(tags_of(graph.sink, "mhomp").items())]
     assert 0 < graph.block.frames_skipped() == 300 - len(numbers) == sum(tags_of(graph.sink, "frames_skipped").values())
@@ -159,7 +179,9 @@ print(meter.frames(), meter.nmse_db(), peak_kb)
     assert (frames, nmse_db < -49, peak_kb < 1e6) == (8, True, True)
 
 
-@pytest.mark.parametrize(("name", "value"), [("ports", "all"), ("frame_tag", 3), ("max_backlog_frames", 0), ("threads", -1)])
+@pytest.mark.parametrize(
+    ("name", "value"), [("ports", "all"), ("frame_tag", 3), ("max_backlog_frames", 0), ("threads", -1)]
+)
 def test_a_wrong_parameter_is_named(name, value):
     with pytest.raises(ValueError, match=name):
         channel_estimator(GEOMETRY, **{name: value})

@@ -34,7 +34,9 @@ def test_bad_frames_are_marked_and_the_stream_stays_in_step():
     graph = estimator_graph(GEOMETRY, [source(frames)])
     run(graph.top)
     assert [r["status"] for r in results(graph.sink)[2:7]] == ["ok", "non_finite", "non_finite", "no_paths", "ok"]
-    np.testing.assert_array_equal(frames_of(graph.sink, GEOMETRY.shape), CHANNELS * ~np.isin(range(50), [3, 4, 5])[:, None, None, None])
+    np.testing.assert_array_equal(
+        frames_of(graph.sink, GEOMETRY.shape), CHANNELS * ~np.isin(range(50), [3, 4, 5])[:, None, None, None]
+    )
 
 
 def test_an_unexpected_error_marks_its_frame_and_is_logged_once(monkeypatch, capfd):
@@ -48,15 +50,25 @@ def test_an_unexpected_error_marks_its_frame_and_is_logged_once(monkeypatch, cap
     monkeypatch.setattr(Estimator, "estimate_batch", failing)
     run(graph.top)
     assert [r["frame"] for r in results(graph.sink) if r["status"] == "error"] == [7, 30]
-    np.testing.assert_array_equal(frames_of(graph.sink, GEOMETRY.shape), CHANNELS * ~np.isin(range(50), [7, 30])[:, None, None, None])
+    np.testing.assert_array_equal(
+        frames_of(graph.sink, GEOMETRY.shape), CHANNELS * ~np.isin(range(50), [7, 30])[:, None, None, None]
+    )
     assert "".join(capfd.readouterr()).count("injected") == 1
 
 
 @pytest.mark.parametrize(
     "message",
-    [pmt.intern("faster"), pmt.from_long(3), pmt.to_pmt({"n_paths": -1}), pmt.to_pmt({"n_paths": 1, "colour": 2}),
-     pmt.to_pmt({"max_paths": 200}), pmt.to_pmt({"delay_range_s": (0.0, 1.0)}), pmt.to_pmt({1: 2}),
-     pmt.cons(pmt.PMT_NIL, pmt.make_u8vector(3, 0)), pmt.to_pmt({"method": "omp", "steps": 20})],
+    [
+        pmt.intern("faster"),
+        pmt.from_long(3),
+        pmt.to_pmt({"n_paths": -1}),
+        pmt.to_pmt({"n_paths": 1, "colour": 2}),
+        pmt.to_pmt({"max_paths": 200}),
+        pmt.to_pmt({"delay_range_s": (0.0, 1.0)}),
+        pmt.to_pmt({1: 2}),
+        pmt.cons(pmt.PMT_NIL, pmt.make_u8vector(3, 0)),
+        pmt.to_pmt({"method": "omp", "steps": 20}),
+    ],
 )
 def test_a_bad_command_is_logged_and_changes_nothing(message, capfd):
     graph = estimator_graph(GEOMETRY, [source(FRAMES)])
@@ -71,7 +83,11 @@ def test_commands_under_load_apply_between_frames():
     graph = estimator_graph(GEOMETRY, [throttle], n_paths=1)
     graph.top.connect(source(FRAMES, repeat=True), throttle)
     graph.top.start()
-    for n_paths, message in ((1, pmt.make_dict()), (2, pmt.to_pmt({"n_paths": 2})), (5, pmt.cons(pmt.intern("n_paths"), pmt.from_long(5)))):
+    for n_paths, message in (
+        (1, pmt.make_dict()),
+        (2, pmt.to_pmt({"n_paths": 2})),
+        (5, pmt.cons(pmt.intern("n_paths"), pmt.from_long(5))),
+    ):
         command(graph.block, message)
         until(lambda n=n_paths: [len(r["gain"]) for r in results(graph.sink)[-1:]] == [n])
     stop(graph.top)
@@ -135,7 +151,9 @@ geometry = Geometry.uniform(2, 2, 32, 1e6)
 
 
 def test_blocks_live_as_long_as_their_flowgraph_and_no_longer():
-    output = run_python(PREAMBLE + """
+    output = run_python(
+        PREAMBLE
+        + """
 import threading, time
 class Wrapped(gr.hier_block2):
     def __init__(self):
@@ -156,12 +174,15 @@ gc.collect()
 time.sleep(0.5)
 print(sizes, len(alive), sum(type(each) is channel_estimator for each in gc.get_objects()))
 print(sum(thread.name.startswith("mhomp") for thread in threading.enumerate()))
-""")
+"""
+    )
     assert output.split() == ["{640}", "0", "0", "0"]
 
 
 def test_ctrl_c_ends_the_run():
-    code = PREAMBLE + """
+    code = (
+        PREAMBLE
+        + """
 import threading
 top = gr.top_block()
 top.connect(channel_source(geometry), channel_estimator(geometry, threads=2), blocks.null_sink(256))
@@ -169,7 +190,10 @@ threading.Timer(0.5, print, ["running"], {"flush": True}).start()
 top.run()
 print("stopped")
 """
-    restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background shell ignores it
+    )
+    restore = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background shell ignores it
+    )
     with subprocess.Popen([sys.executable, "-c", restore + code], stdout=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout.readline() == "running\n"

@@ -45,8 +45,13 @@ def test_the_source_takes_a_users_links(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"first_path": [0, 5]}, "first_path"), ({"cos_aoa": [2, 0]}, "cos_aoa"), ({"gain": [1]}, "one length"),
-     ({"format_version": 2}, "version 2"), ({"gain": np.array([{}, {}])}, "not a links file")],
+    [
+        ({"first_path": [0, 5]}, "first_path"),
+        ({"cos_aoa": [2, 0]}, "cos_aoa"),
+        ({"gain": [1]}, "one length"),
+        ({"format_version": 2}, "version 2"),
+        ({"gain": np.array([{}, {}])}, "not a links file"),
+    ],
 )
 def test_a_wrong_links_file_names_its_fault(tmp_path, change, cause):
     np.savez(tmp_path / "links.npz", **(LINK | change))
@@ -77,7 +82,9 @@ def test_the_interpolator_gives_the_channel_between_pilots(rng, options):
     run(top)
     dense = frames_of(sink, (4, 2, 241))
     assert nmse_db(dense, [channel(GEOMETRY, **each, freqs_hz=freqs_hz) for each in rays]) < -33
-    np.testing.assert_array_equal(dense, [e.channel_at(freqs_hz) for e in Estimator(GEOMETRY, **options).estimate_batch(frames)])
+    np.testing.assert_array_equal(
+        dense, [e.channel_at(freqs_hz) for e in Estimator(GEOMETRY, **options).estimate_batch(frames)]
+    )
     assert len(tags_of(sink, "mhomp")) == 6
 
 

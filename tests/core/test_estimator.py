@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 from flowgraphs import run_python
 from truth import (
-    PERIOD_S, SPACING_HZ, THREE_PATHS, channel, channel_of, gaussian, nmse_db, noisy, random_frames, random_paths, uniform,
+    PERIOD_S,
+    SPACING_HZ,
+    THREE_PATHS,
+    channel,
+    channel_of,
+    gaussian,
+    nmse_db,
+    noisy,
+    random_frames,
+    random_paths,
+    uniform,
 )
 
 from gr_mhomp import Estimator, Geometry
@@ -41,7 +51,12 @@ def test_one_pilot_and_the_smallest_frames(shape):
 
 @pytest.mark.parametrize(
     ("shape", "snr_db", "count", "target_db"),
-    [((64, 32, 256), 10, 8, -50), ((16, 4, 256), 10, 60, -35), ((16, 4, 256), -10, 60, -16), ((4, 4, 64), 10, 100, -24)],
+    [
+        ((64, 32, 256), 10, 8, -50),
+        ((16, 4, 256), 10, 60, -35),
+        ((16, 4, 256), -10, 60, -16),
+        ((4, 4, 64), 10, 100, -24),
+    ],
 )
 def test_accuracy_on_ray_traced_links(shape, snr_db, count, target_db):
     geometry, links = uniform(*shape), channel_model("etoile")
@@ -63,8 +78,14 @@ def test_one_path_reaches_the_cramer_rao_bound(rng):
 
 @pytest.mark.parametrize(
     ("shape", "options"),
-    [((4, 4, 64), {}), ((1, 1, 52), {}), ((16, 4, 64), {}), ((4, 4, 64), {"noise_var": 1.0}),
-     ((3, 2, 56), {"estimate_aoa": False, "estimate_aod": False}), ((4, 4, 64), {"delay_range_s": (0, 1e-7)})],
+    [
+        ((4, 4, 64), {}),
+        ((1, 1, 52), {}),
+        ((16, 4, 64), {}),
+        ((4, 4, 64), {"noise_var": 1.0}),
+        ((3, 2, 56), {"estimate_aoa": False, "estimate_aod": False}),
+        ((4, 4, 64), {"delay_range_s": (0, 1e-7)}),
+    ],
 )
 def test_the_false_alarm_rate_is_about_the_one_asked_for(rng, shape, options):
     estimates = Estimator(uniform(*shape), false_alarm=0.05, **options).estimate_batch(gaussian(rng, 1500, *shape))
@@ -85,7 +106,9 @@ def test_paths_that_nearly_coincide(rng, cells_apart, second_gain):
     delays_s = (10.3 + np.array([0, cells_apart])) * PERIOD_S / 64
     clean = channel(SMALL, delays_s, [1.0, 1.0], [2.0, 2.0], [1, second_gain])
     estimates = Estimator(SMALL).estimate_batch([noisy(rng, clean, 20) for _ in range(20)])
-    assert nmse_db([e.channel for e in estimates], [clean] * 20) < -20 - 10 * np.log10(1024 / 25)  # a miss costs under 25 noise variances
+    assert nmse_db([e.channel for e in estimates], [clean] * 20) < -20 - 10 * np.log10(
+        1024 / 25
+    )  # a miss costs under 25 noise variances
     assert max(abs(e.paths.gain).max() for e in estimates) < 5
 
 
@@ -188,9 +211,21 @@ def test_a_wrong_shape_names_both():
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("method", "lasso"), ("n_paths", 0), ("n_paths", 2.5), ("max_paths", 257), ("false_alarm", 1), ("noise_var", -1),
-     ("branching", 1), ("steps", (3, 3)), ("delay_range_s", (1e-7, 0)), ("delay_range_s", (0, 1e-3)),
-     ("estimate_aoa", "no"), ("threads", 0), ("colour", 1)],
+    [
+        ("method", "lasso"),
+        ("n_paths", 0),
+        ("n_paths", 2.5),
+        ("max_paths", 257),
+        ("false_alarm", 1),
+        ("noise_var", -1),
+        ("branching", 1),
+        ("steps", (3, 3)),
+        ("delay_range_s", (1e-7, 0)),
+        ("delay_range_s", (0, 1e-3)),
+        ("estimate_aoa", "no"),
+        ("threads", 0),
+        ("colour", 1),
+    ],
 )
 def test_a_wrong_option_is_named(name, value):
     with pytest.raises((ValueError, TypeError), match=name):
@@ -199,11 +234,18 @@ def test_a_wrong_option_is_named(name, value):
 
 @pytest.mark.parametrize(
     ("make", "named"),
-    [(lambda: uniform(0, 1, 8), "n_rx"), (lambda: uniform(1, 1.5, 8), "n_tx"), (lambda: uniform(1, 1, 10**9), "n_pilots"),
-     (lambda: uniform(1024, 1024, 256), "limit"), (lambda: Geometry.uniform(1, 1, 8, -1), "pilot_spacing_hz"),
-     (lambda: Geometry([1, 1]), "pilot_freqs_hz"), (lambda: Geometry([1], [np.nan]), "rx_positions"),
-     (lambda: Geometry([1], [0], [[0, 1]]), "tx_positions"), (lambda: Estimator((4, 4, 64)), "geometry"),
-     (lambda: Estimator(Geometry([0, 1, 2.1415], [0, 1e9, 2.1415e9 + 0.3])), "limit")],
+    [
+        (lambda: uniform(0, 1, 8), "n_rx"),
+        (lambda: uniform(1, 1.5, 8), "n_tx"),
+        (lambda: uniform(1, 1, 10**9), "n_pilots"),
+        (lambda: uniform(1024, 1024, 256), "limit"),
+        (lambda: Geometry.uniform(1, 1, 8, -1), "pilot_spacing_hz"),
+        (lambda: Geometry([1, 1]), "pilot_freqs_hz"),
+        (lambda: Geometry([1], [np.nan]), "rx_positions"),
+        (lambda: Geometry([1], [0], [[0, 1]]), "tx_positions"),
+        (lambda: Estimator((4, 4, 64)), "geometry"),
+        (lambda: Estimator(Geometry([0, 1, 2.1415], [0, 1e9, 2.1415e9 + 0.3])), "limit"),
+    ],
 )
 def test_a_wrong_geometry_is_named(make, named):
     with pytest.raises(ValueError, match=named):

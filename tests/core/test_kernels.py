@@ -10,7 +10,19 @@ from truth import SPACING_HZ, gaussian
 
 from gr_mhomp import Geometry
 from gr_mhomp.core.axis import Layout
-from gr_mhomp.core.kernels import cholesky, cluster, descent, diffuse, fft, noise, probe, products, scan, synthesis, transform
+from gr_mhomp.core.kernels import (
+    cholesky,
+    cluster,
+    descent,
+    diffuse,
+    fft,
+    noise,
+    probe,
+    products,
+    scan,
+    synthesis,
+    transform,
+)
 from gr_mhomp.core.kernels.lanes import planes, to_planes
 from gr_mhomp.core.options import checked_options
 from gr_mhomp.core.plan import make_plan
@@ -51,8 +63,10 @@ def case(request, rng):
         call(transform.transform_outer, plan.axes.info, plan.transform, scratch, work.spectra)
 
     def factors(position):
-        return [np.exp(-2j * np.pi * np.multiply.outer(level.positions, u)) / np.sqrt(level.axis.size)
-                for level, u in zip(levels, position, strict=True)]
+        return [
+            np.exp(-2j * np.pi * np.multiply.outer(level.positions, u)) / np.sqrt(level.axis.size)
+            for level, u in zip(levels, position, strict=True)
+        ]
 
     def atom(position):
         return np.einsum("r,t,s->rts", *factors(position))
@@ -63,7 +77,9 @@ def case(request, rng):
 
     def spectrum(signal):
         nodes = factors([level.first_node + np.arange(level.n_nodes) for level in levels])
-        return np.einsum("rts,ra,tb,sc->abc", signal, *(n.conj() for n in nodes), optimize=True).reshape(-1, levels[-1].n_nodes)
+        return np.einsum("rts,ra,tb,sc->abc", signal, *(n.conj() for n in nodes), optimize=True).reshape(
+            -1, levels[-1].n_nodes
+        )
 
     transformed(frame)
     paths.position[:3], paths.gain[:3, 0] = [[1.3, 0.4, 10.2], [1.6, 0.7, 11.1], [0.2, 1.1, 30.7]], [1, 0.5j, -2]
@@ -137,7 +153,9 @@ def test_descent_finds_the_leaf_of_a_path_beside_known_ones(case):
     power = abs(case.spectrum(case.atom(hidden)))
     beam, node = np.unravel_index(power.argmax(), power.shape)
     info = case.plan.axes.info
-    energy = call(descent.descend, info, case.plan.tables, case.work.spectra.by_beam, case.scratch, case.paths, 3, beam, node)
+    energy = call(
+        descent.descend, info, case.plan.tables, case.work.spectra.by_beam, case.scratch, case.paths, 3, beam, node
+    )
     assert np.all(abs(case.paths.position[3] - hidden) < 0.2 * info["cell"])
     assert energy == pytest.approx(1, abs=0.2)
 
@@ -149,7 +167,9 @@ def test_cluster_gains_and_hessian(case):
     gains = np.linalg.lstsq(basis, case.frame.ravel(), rcond=None)[0]
     call(cluster._fit_gains, case.paths, solver, 3, 3, 0.0)
     np.testing.assert_allclose(case.paths.gain[:3, 0], gains, atol=1e-3)
-    jacobian = np.array([g * case.slope(u, axis).ravel() for g, u in zip(gains, positions, strict=True) for axis in range(3)]).T
+    jacobian = np.array(
+        [g * case.slope(u, axis).ravel() for g, u in zip(gains, positions, strict=True) for axis in range(3)]
+    ).T
     jacobian -= basis @ np.linalg.lstsq(basis, jacobian, rcond=None)[0]
     call(cluster._hessian, case.plan.axes, case.scratch.response, case.paths, solver, 3)
     np.testing.assert_allclose(np.tril(solver.hessian[:9, :9]), np.tril((jacobian.conj().T @ jacobian).real), atol=5e-3)

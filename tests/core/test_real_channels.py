@@ -57,11 +57,15 @@ def test_an_uncalibrated_array_gets_free_gains(rng, method, aoa, aod):
     assert nmse_db(estimate.channel_at(freqs_hz), chains * channel(geometry, **THREE_PATHS, freqs_hz=freqs_hz)) < -21
     np.testing.assert_allclose(abs(estimate.paths.gain), abs(THREE_PATHS["gain"]), atol=0.04)
     for name, wanted in (("aoa_rad", aoa), ("aod_rad", aod)):
-        np.testing.assert_allclose(getattr(estimate.paths, name), THREE_PATHS[name] + (0 if wanted else np.nan), atol=0.1)
+        np.testing.assert_allclose(
+            getattr(estimate.paths, name), THREE_PATHS[name] + (0 if wanted else np.nan), atol=0.1
+        )
 
 
 @pytest.mark.parametrize("snr_db", [10, 30, 50])
-@pytest.mark.parametrize("carriers", [np.arange(64) - 31.5, PILOTS["dc_gap"], PILOTS["off_grid"]], ids=["even", "gap", "off"])
+@pytest.mark.parametrize(
+    "carriers", [np.arange(64) - 31.5, PILOTS["dc_gap"], PILOTS["off_grid"]], ids=["even", "gap", "off"]
+)
 @pytest.mark.parametrize("n_antennas", [1, 4])
 def test_rich_scattering_beats_the_raw_pilots(rng, snr_db, carriers, n_antennas):
     geometry = Geometry(carriers * SPACING_HZ, np.arange(n_antennas) / 2, np.arange(n_antennas) / 2)
@@ -72,7 +76,10 @@ def test_rich_scattering_beats_the_raw_pilots(rng, snr_db, carriers, n_antennas)
     assert nmse_db([e.channel for e in estimates], clean) < -snr_db - 1
     between = [channel(geometry, **each, freqs_hz=freqs_hz) for each in rays]
     assert nmse_db([e.channel_at(freqs_hz) for e in estimates], between) < -min(snr_db + 1, 45)
-    assert nmse_db([e.channel_at(geometry.pilot_freqs_hz) for e in estimates], [e.channel for e in estimates]) < -snr_db - 10
+    assert (
+        nmse_db([e.channel_at(geometry.pilot_freqs_hz) for e in estimates], [e.channel for e in estimates])
+        < -snr_db - 10
+    )
     assert np.median([e.snr_db for e in estimates]) == pytest.approx(snr_db, abs=2)
     if n_antennas > 1 and snr_db > 10:
         assert {e.status for e in estimates} == {"diffuse"}

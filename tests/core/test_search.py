@@ -63,8 +63,12 @@ def test_the_search_serves_a_users_own_matching_pursuit():
 
 @pytest.mark.parametrize(
     ("arguments", "named"),
-    [((np.ones(3), [0, 1], (0, 1)), "signal"), ((np.ones(2), [0, 1], (1, 0)), "window"),
-     ((np.ones(2), [0, 1], (0, 1), 1), "branching"), (([np.nan, 1], [0, 1], (0, 1)), "NaN")],
+    [
+        ((np.ones(3), [0, 1], (0, 1)), "signal"),
+        ((np.ones(2), [0, 1], (1, 0)), "window"),
+        ((np.ones(2), [0, 1], (0, 1), 1), "branching"),
+        (([np.nan, 1], [0, 1], (0, 1)), "NaN"),
+    ],
 )
 def test_bad_arguments_are_named(arguments, named):
     with pytest.raises(ValueError, match=named):

@@ -19,7 +19,9 @@ def chains(rng, count):
 
 
 def reference(rng, hardware, aoa_rad=np.pi / 2, aod_rad=np.pi / 2):
-    one_path = [channel(GEOMETRY, [rng.random() * 3e-8], [aoa_rad], [aod_rad], [np.exp(7j * rng.random())]) for _ in range(60)]
+    one_path = [
+        channel(GEOMETRY, [rng.random() * 3e-8], [aoa_rad], [aod_rad], [np.exp(7j * rng.random())]) for _ in range(60)
+    ]
     return noisy(rng, hardware * np.array(one_path), 30)
 
 

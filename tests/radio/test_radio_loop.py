@@ -15,7 +15,12 @@ from gr_mhomp.blocks import array_calibration, channel_estimator, sounding_recei
 RATE_HZ = 10e6
 SOUNDING = Sounding(n_rx=4, n_tx=2, sample_rate_hz=RATE_HZ, frame_period_s=3e-4)
 PERIOD = SOUNDING.period_samples
-SCENE = {"delay_s": np.array([1.3, 6.75, 14.2]) / RATE_HZ, "aoa_rad": [1.1, 2.0, 1.5], "aod_rad": [1.9, 1.0, 1.4], "gain": [1, 0.6j, -0.4]}
+SCENE = {
+    "delay_s": np.array([1.3, 6.75, 14.2]) / RATE_HZ,
+    "aoa_rad": [1.1, 2.0, 1.5],
+    "aod_rad": [1.9, 1.0, 1.4],
+    "gain": [1, 0.6j, -0.4],
+}
 CHAINS = {"chain_phase_rad": np.pi, "chain_gain_db": 2, "chain_delay_s": 1 / RATE_HZ}
 
 
@@ -40,8 +45,14 @@ def test_a_thousand_frames_with_every_impairment(offset_carriers, ppm, seed):
     geometry, offset_hz = SOUNDING.geometry, offset_carriers * SOUNDING.subcarrier_spacing_hz
     after = [array_calibration(geometry, measure_at_start=True), channel_estimator(geometry, frame_tag="frame_start")]
     graph = loop(
-        1060, after=after, seed=seed, splitter_s=55 * 3e-4, freq_offset_hz=offset_hz, clock_offset_ppm=ppm,
-        start_delay_s=seed * 1.234e-4, **CHAINS,
+        1060,
+        after=after,
+        seed=seed,
+        splitter_s=55 * 3e-4,
+        freq_offset_hz=offset_hz,
+        clock_offset_ppm=ppm,
+        start_delay_s=seed * 1.234e-4,
+        **CHAINS,
     )
     run(graph.top)
     results = in_order(graph.sink, "mhomp")[60:]
@@ -52,14 +63,23 @@ def test_a_thousand_frames_with_every_impairment(offset_carriers, ppm, seed):
     errors = [abs(np.subtract.outer(r["delay_s"] - r["delay_s"][0], differences_s)).min(axis=0) for r in results]
     assert np.sqrt(np.mean(np.square(errors))) * RATE_HZ < 0.02
     assert np.mean([len(r["gain"]) == 3 for r in results]) > 0.95
-    assert np.abs(np.array(in_order(graph.sink, "freq_offset_hz")) - offset_hz).max() < 0.01 * SOUNDING.subcarrier_spacing_hz
+    assert (
+        np.abs(np.array(in_order(graph.sink, "freq_offset_hz")) - offset_hz).max()
+        < 0.01 * SOUNDING.subcarrier_spacing_hz
+    )
     assert graph.receiver.frames_dropped() <= 1  # the one on the air when the splitter is pulled
 
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"n_rx": 1, "n_tx": 1}, {"n_tx": 3, "dc_null": False, "pilot_spacing": 3}, {"frame_period_s": 1440 / RATE_HZ},
-     {"fft_size": 64, "cp_length": 16, "guard_carriers": 6, "pilot_spacing": 1}, {"fft_size": 1024, "guard_carriers": 96, "frame_period_s": 1e-3}],
+    [
+        {},
+        {"n_rx": 1, "n_tx": 1},
+        {"n_tx": 3, "dc_null": False, "pilot_spacing": 3},
+        {"frame_period_s": 1440 / RATE_HZ},
+        {"fft_size": 64, "cp_length": 16, "guard_carriers": 6, "pilot_spacing": 1},
+        {"fft_size": 1024, "guard_carriers": 96, "frame_period_s": 1e-3},
+    ],
 )
 def test_pilots_are_the_channel_as_seen_from_the_first_path(options):
     sounding = Sounding(**({"n_rx": 2, "n_tx": 2, "sample_rate_hz": RATE_HZ, "frame_period_s": 3e-4} | options))
@@ -170,7 +190,14 @@ def test_the_virtual_radio_against_a_tone_worked_by_hand():
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("fft_size", 100), ("cp_length", 200), ("pilot_spacing", 9), ("frame_period_s", 1e-5), ("amplitude", 1.5), ("n_tx", 0)],
+    [
+        ("fft_size", 100),
+        ("cp_length", 200),
+        ("pilot_spacing", 9),
+        ("frame_period_s", 1e-5),
+        ("amplitude", 1.5),
+        ("n_tx", 0),
+    ],
 )
 def test_a_wrong_sounding_is_named(name, value):
     with pytest.raises(ValueError, match=name):

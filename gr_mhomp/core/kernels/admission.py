@@ -99,6 +99,8 @@ def _climb(info: Array, paths: PathSet, path: int, energy: float) -> None:
     for axis in range(len(info)):
         slope = 0.0
         for snapshot in range(paths.gain.shape[1]):
-            slope += (paths.gain[path, snapshot].conjugate() * probe_residual(paths, path, path, 1 + axis, snapshot)).real
+            slope += (
+                paths.gain[path, snapshot].conjugate() * probe_residual(paths, path, path, 1 + axis, snapshot)
+            ).real
         reach = info[axis].cell / 2
         paths.position[path, axis] += min(max(slope / (energy * info[axis].curvature), -reach), reach)

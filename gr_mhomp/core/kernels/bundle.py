@@ -29,13 +29,18 @@ class Bundle:
             if isinstance(value, Bundle):
                 kind, entry = vars(value)["_numba_type_"], [vars(value)["_address"]]
             elif value.flags.c_contiguous:
-                kind, entry = types.Array(numba.from_dtype(value.dtype), value.ndim, "C"), [value.ctypes.data, *value.shape]
+                kind, entry = (
+                    types.Array(numba.from_dtype(value.dtype), value.ndim, "C"),
+                    [value.ctypes.data, *value.shape],
+                )
             else:
                 raise ValueError(f"{type(self).__name__}.{field.name} is not contiguous")
             layout.append((field.name, kind, len(words)))
             words += entry
         table = np.array(words, np.uint64)
-        vars(self).update(_table=table, _address=table.ctypes.data, _numba_type_=_BundleType(type(self).__name__, tuple(layout)))
+        vars(self).update(
+            _table=table, _address=table.ctypes.data, _numba_type_=_BundleType(type(self).__name__, tuple(layout))
+        )
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """A copy needs a table of its own."""

@@ -22,8 +22,16 @@ _ROUNDING = 5e-7  # of an explained energy, from single-precision probes
 
 @kernel
 def refine_cluster(
-    axes: Axes, taps: Array, by_row: Array, scratch: Scratch, paths: PathSet, solver: Solver,
-    size: int, count: int, noise_var: float, tolerance: float,
+    axes: Axes,
+    taps: Array,
+    by_row: Array,
+    scratch: Scratch,
+    paths: PathSet,
+    solver: Solver,
+    size: int,
+    count: int,
+    noise_var: float,
+    tolerance: float,
 ) -> float:
     """Move the `size` paths of solver.members toward their best fit; return the energy gained."""
     n_axes, n_snapshots = len(axes.info), paths.gain.shape[1]

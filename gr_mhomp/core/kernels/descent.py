@@ -38,7 +38,9 @@ def descend(
                 row = snapshot * n_beams + near_beam
                 value = complex(by_beam[row, 0, near_node], by_beam[row, 1, near_node])
                 for path in range(count):
-                    factor = line_factor(paths, path, index) if axis == last else paths.outer_footprint[path, axis, index]
+                    factor = (
+                        line_factor(paths, path, index) if axis == last else paths.outer_footprint[path, axis, index]
+                    )
                     value -= factor * scratch.across[path, snapshot]
                 scratch.neighbours[slot, snapshot] = value if exists else 0j
 

@@ -12,7 +12,16 @@ from gr_mhomp.core.kernels.jit import kernel
 from gr_mhomp.core.kernels.lanes import LANES, add_power, load, store
 from gr_mhomp.core.kernels.noise import floor_level
 from gr_mhomp.core.kernels.probe import response
-from gr_mhomp.core.kernels.products import correlation, energy, from_samples, highest, power, to_samples, weighted_sum, write_atom
+from gr_mhomp.core.kernels.products import (
+    correlation,
+    energy,
+    from_samples,
+    highest,
+    power,
+    to_samples,
+    weighted_sum,
+    write_atom,
+)
 from gr_mhomp.core.kernels.structures import Diffuse, Plan, Scratch, Spectra, Workspace
 from gr_mhomp.core.kernels.transform import transform_line
 
@@ -53,7 +62,9 @@ def keep_diffuse(
         peak = profile[highest(profile)]
         if kept and peak < settings.excess_level * noise_var and noise_var > filtered_for / 2:
             break
-        n_atoms = _widen_prior(profile, max(settings.support_level * noise_var, settings.leakage * peak), noise_var, line, work)
+        n_atoms = _widen_prior(
+            profile, max(settings.support_level * noise_var, settings.leakage * peak), noise_var, line, work
+        )
         if n_atoms == 0 or (n_atoms > len(work.support) and mean < 2 * noise_var):
             break
         kept, filtered_for = True, noise_var
@@ -85,7 +96,12 @@ def _tapered_profile(plan: Plan, spectra: Spectra, scratch: Scratch, rows: Array
     for row in range(n_rows):
         for block in range(spectra.profile.shape[2] // LANES):
             column = block * LANES
-            store(spectra.profile, 0, column, add_power(load(spectra.profile, 0, column), load(spectra.by_row, row, column)))
+            store(
+                spectra.profile,
+                0,
+                column,
+                add_power(load(spectra.profile, 0, column), load(spectra.by_row, row, column)),
+            )
 
 
 @kernel

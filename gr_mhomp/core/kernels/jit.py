@@ -89,7 +89,9 @@ class _Cache(caching.FunctionCache):
 
 @functools.cache
 def _announce_compilation() -> None:
-    logging.getLogger("gr_mhomp").warning("gr-mhomp: compiling the kernels for this machine, once; it takes about a minute")
+    logging.getLogger("gr_mhomp").warning(
+        "gr-mhomp: compiling the kernels for this machine, once; it takes about a minute"
+    )
 
 
 @functools.cache

@@ -145,8 +145,15 @@ def mix_rows(
 
 @inlined
 def row_weights(
-    gain: Array, factors: Array, count: int, snapshot: int, where: Array, scale: float, negligible: float,
-    picks: Array, weights: Array,
+    gain: Array,
+    factors: Array,
+    count: int,
+    snapshot: int,
+    where: Array,
+    scale: float,
+    negligible: float,
+    picks: Array,
+    weights: Array,
 ) -> int:
     """Each path's weight in one row or beam, whose index on each outer axis is `where`.
 

@@ -49,8 +49,12 @@ def pursue_frames(
         outcome.n_paths, outcome.status = count, OK if count else NO_PATHS
         noise_var, channel_energy = noise.variance, max(1 - noise.residual, 0.0) if count else 0.0
         line = plan.axes.info[-1]
-        rich = is_clutter(settings, line, work.spectra, count, noise) or is_crowded(settings, line, paths.position, count)
-        if noise.residual > _ROUNDING_RESIDUAL and (rich or stands_above_noise(settings, work.spectra.profile[0, 0], count, noise)):
+        rich = is_clutter(settings, line, work.spectra, count, noise) or is_crowded(
+            settings, line, paths.position, count
+        )
+        if noise.residual > _ROUNDING_RESIDUAL and (
+            rich or stands_above_noise(settings, work.spectra.profile[0, 0], count, noise)
+        ):
             kept, floor = keep_diffuse(plan, work, count if rich else 0, frame, 1 / norm, given, channel)
             if kept:
                 outcome.status, channel_energy = DIFFUSE, energy(channel) / frame_energy

@@ -22,7 +22,13 @@ _KEEP = 0.8  # of the admission threshold, so that no path comes and goes for ev
 
 @kernel
 def refine(
-    plan: Plan, by_row: Array, scratch: Scratch, paths: PathSet, solver: Solver, count: int, noise_bound: float,
+    plan: Plan,
+    by_row: Array,
+    scratch: Scratch,
+    paths: PathSet,
+    solver: Solver,
+    count: int,
+    noise_bound: float,
     may_prune: bool,
 ) -> tuple[int, float]:
     """Returns the paths kept and the energy that they leave; the noise is at most `noise_bound`."""
@@ -41,7 +47,15 @@ def refine(
                 size += solver.cluster_of[path] == cluster
             if size:
                 gained += refine_cluster(
-                    plan.axes, plan.tables.taps, by_row, scratch, paths, solver, size, count, noise_var,
+                    plan.axes,
+                    plan.tables.taps,
+                    by_row,
+                    scratch,
+                    paths,
+                    solver,
+                    size,
+                    count,
+                    noise_var,
                     _TOLERANCE * noise_var,
                 )
             needed = plan.tables.thresholds[SPLIT if size > 1 else PEAK, count - 1] * noise_var

@@ -23,13 +23,22 @@ def scan(beam_nodes: Array, spectra: Spectra, scratch: Scratch, paths: PathSet, 
         label = zero() + complex(0, beam)
         for snapshot in range(n_snapshots):
             kept = row_weights(
-                paths.gain, paths.outer_footprint, count, snapshot, beam_nodes[beam], -1.0, negligible,
-                scratch.picks, scratch.weights,
+                paths.gain,
+                paths.outer_footprint,
+                count,
+                snapshot,
+                beam_nodes[beam],
+                -1.0,
+                negligible,
+                scratch.picks,
+                scratch.weights,
             )
             products += kept * n_nodes
             for strip in range(n_nodes // STRIP):
                 start = load_strip(spectra.by_beam, snapshot * n_beams + beam, strip * STRIP)
-                residual = weighted_strip(start, paths.line_footprint, strip * STRIP, scratch.picks, scratch.weights, kept)
+                residual = weighted_strip(
+                    start, paths.line_footprint, strip * STRIP, scratch.picks, scratch.weights, kept
+                )
                 for part in range(4):
                     column = strip * STRIP + part * LANES
                     prefetch(spectra.by_beam, snapshot * n_beams + beam + 1, column)

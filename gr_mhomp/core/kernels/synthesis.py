@@ -22,7 +22,14 @@ def synthesise(
     for snapshot in range(paths.gain.shape[1]):
         for row in range(len(row_sensors)):
             row_weights(
-                paths.gain, scratch.factors, count, snapshot, row_sensors[row], scale, -1.0, scratch.picks,
+                paths.gain,
+                scratch.factors,
+                count,
+                snapshot,
+                row_sensors[row],
+                scale,
+                -1.0,
+                scratch.picks,
                 scratch.weights,
             )
             weighted_sum(scratch.atoms, scratch.picks, scratch.weights, count, scratch.row, 0)

@@ -11,7 +11,14 @@ from gr_mhomp.core.kernels.products import correlation, from_samples, highest, p
 
 @entry_point
 def search_tree(
-    rows: Array, positions: Array, low: float, width: float, steps: int, atoms: Array, row: Array, scores: Array,
+    rows: Array,
+    positions: Array,
+    low: float,
+    width: float,
+    steps: int,
+    atoms: Array,
+    row: Array,
+    scores: Array,
     correlations: Array,
 ) -> tuple[float, int, int]:
     """Returns the centre of the leaf reached, its row in `correlations`, and the correlations run.

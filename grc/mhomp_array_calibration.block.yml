@@ -1,0 +1,89 @@
+id: mhomp_array_calibration
+label: MHOMP Array Calibration
+category: '[MHOMP]/Radio'
+flags: [python]
+
+parameters:
+-   id: geometry
+    label: Geometry
+    dtype: raw
+    default: 'geometry'
+-   id: file
+    label: File
+    dtype: file_save
+    default: ''
+    hide: ${ 'none' if file else 'part' }
+-   id: side
+    label: Side
+    dtype: enum
+    default: 'both'
+    options: ['both', 'rx', 'tx']
+    option_labels: ['Both', 'Receive', 'Transmit']
+-   id: measure_at_start
+    label: Measure at Start
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+-   id: n_frames
+    label: Frames
+    dtype: int
+    default: '50'
+    hide: part
+-   id: aoa_deg
+    label: Reference Arrival (deg)
+    dtype: real
+    default: '90'
+    hide: part
+-   id: aod_deg
+    label: Reference Departure (deg)
+    dtype: real
+    default: '90'
+    hide: part
+
+inputs:
+-   label: raw
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(geometry, 'n_pilots', 1) }
+-   id: calibrate
+    domain: message
+    optional: true
+
+outputs:
+-   label: out
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(geometry, 'n_pilots', 1) }
+
+asserts:
+- ${ hasattr(geometry, 'n_pilots') }
+- ${ n_frames >= 1 }
+- ${ 0 <= aoa_deg <= 180 and 0 <= aod_deg <= 180 }
+
+templates:
+    imports: |-
+        import math
+        import gr_mhomp.blocks
+    make: |-
+        gr_mhomp.blocks.array_calibration(
+            ${geometry}, ${file} or None, side='${side}', aoa_rad=math.radians(${aoa_deg}),
+            aod_rad=math.radians(${aod_deg}), n_frames=${n_frames}, measure_at_start=${measure_at_start})
+
+documentation: |-
+    Measures each chain's phase, gain and cable delay across the band, and divides them out. A measurement that does not show one clean path is refused, and the calibration before it stays.
+
+    Input:
+        raw: pilot vectors, serial.
+        calibrate: any message starts a measurement. Connect the reference first.
+
+    Output:
+        The calibrated pilot vectors.
+
+    Parameters:
+        File: loaded if it exists, and replaced by each good measurement.
+        Side: the chains to measure. The other side keeps its calibration.
+        Frames: how many a measurement averages.
+        Reference Arrival, Departure (deg): where the source lies. A splitter is at 90.
+
+file_format: 1

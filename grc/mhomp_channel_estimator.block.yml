@@ -1,0 +1,162 @@
+id: mhomp_channel_estimator
+label: MHOMP Channel Estimator
+category: '[MHOMP]/Estimation'
+flags: [python]
+
+parameters:
+-   id: geometry
+    label: Geometry
+    dtype: raw
+    default: 'geometry'
+-   id: ports
+    label: Inputs
+    dtype: enum
+    default: 'serial'
+    options: ['serial', 'per_rx', 'per_pair']
+    option_labels: ['Serial', 'One per RX antenna', 'One per antenna pair']
+    hide: part
+-   id: method
+    label: Method
+    dtype: enum
+    default: 'mhomp'
+    options: ['mhomp', 'mhomp_plain', 'momp', 'omp']
+    option_labels: ['MHOMP', 'MHOMP as published', 'MOMP', 'OMP']
+-   id: max_paths
+    label: Max Paths
+    dtype: int
+    default: '64'
+-   id: estimate_aoa
+    label: Estimate Arrival
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: ${ 'part' if estimate_aoa else 'none' }
+-   id: estimate_aod
+    label: Estimate Departure
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: ${ 'part' if estimate_aod else 'none' }
+-   id: frame_tag
+    label: Frame Tag
+    dtype: string
+    default: ''
+    hide: ${ 'none' if frame_tag else 'part' }
+-   id: max_backlog_frames
+    label: Max Backlog (frames)
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if max_backlog_frames else 'part' }
+-   id: threads
+    label: Threads
+    dtype: int
+    default: '1'
+    hide: part
+-   id: n_paths
+    label: Fixed Path Count
+    category: Search
+    dtype: int
+    default: '0'
+    hide: part
+-   id: false_alarm
+    label: False Alarm Rate
+    category: Search
+    dtype: real
+    default: '0.01'
+    hide: part
+-   id: noise_var
+    label: Noise Variance
+    category: Search
+    dtype: real
+    default: '0'
+    hide: part
+-   id: delay_range_s
+    label: Delay Range (s)
+    category: Search
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: branching
+    label: Branching
+    category: Search
+    dtype: int
+    default: '2'
+    hide: part
+-   id: steps
+    label: Steps
+    category: Search
+    dtype: raw
+    default: 'None'
+    hide: part
+
+inputs:
+-   label: pilots
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(geometry, 'n_pilots', 1) }
+    multiplicity: ${ getattr(geometry, dict(per_rx='n_rx', per_pair='n_pairs').get(ports, ''), 1) }
+-   id: command
+    domain: message
+    optional: true
+
+outputs:
+-   label: channel
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(geometry, 'n_pilots', 1) }
+-   label: table
+    domain: stream
+    dtype: float
+    vlen: ${ 5 * max_paths }
+    optional: true
+-   id: paths
+    domain: message
+    optional: true
+
+asserts:
+- ${ hasattr(geometry, 'n_pilots') }
+- ${ 1 <= max_paths <= 256 }
+- ${ 0 <= n_paths <= max_paths }
+- ${ 0 < false_alarm < 1 }
+- ${ noise_var >= 0 }
+- ${ 2 <= branching <= 1024 }
+- ${ steps is None or steps in range(1, 33) or (len(steps) == 3 and 1 <= min(steps) <= max(steps) <= 32) }
+- ${ delay_range_s is None or (len(delay_range_s) == 2 and delay_range_s[0] < delay_range_s[1]) }
+- ${ 0 <= max_backlog_frames <= 1024 }
+- ${ 1 <= threads <= 64 }
+
+templates:
+    imports: import gr_mhomp.blocks
+    make: |-
+        gr_mhomp.blocks.channel_estimator(
+            ${geometry}, ports='${ports}', frame_tag=${frame_tag} or None,
+            max_backlog_frames=(${max_backlog_frames}) or None, method='${method}', n_paths=(${n_paths}) or None,
+            max_paths=${max_paths}, false_alarm=${false_alarm}, noise_var=(${noise_var}) or None,
+            branching=${branching}, steps=${steps}, delay_range_s=${delay_range_s},
+            estimate_aoa=${estimate_aoa}, estimate_aod=${estimate_aod}, threads=${threads})
+
+documentation: |-
+    Finds each frame's paths and denoises its channel. No option needs to be set.
+
+    Input:
+        Pilot vectors. Serial: n_rx * n_tx items a frame, tx fastest. Per RX antenna: n_tx items on each port. Per pair: one item on each.
+        command: a dict of estimator options, or one (key . value) pair, applied from the next frame on.
+
+    Output:
+        channel: the denoised pilot vectors, serial. A frame's first item has the tag 'mhomp': a dict of frame, delay_s, aoa_rad, aod_rad, gain, noise_var, snr_db and status.
+        table: one vector a frame, Max Paths rows of delay (s), arrival (rad), departure (rad), and the gain's real and imaginary parts; zero where unused.
+        paths: the tag's dict, with rx_time if the frame has it.
+
+    Parameters:
+        Estimate Arrival, Departure: No for an uncalibrated array.
+        Frame Tag: the key of a tag on every frame's first item, to realign after lost items.
+        Max Backlog: for live radios. When more frames wait, all but the newest are skipped. 0 never skips.
+        Fixed Path Count: 0 lets a noise test decide.
+        False Alarm Rate: the share of noise-only frames that yield a path.
+        Noise Variance: of one pilot. 0 estimates it from each frame.
+        Delay Range (s): (low, high). None is one ambiguity period, from a little below zero.
+        Branching, Steps: of the search tree. Steps is None, one count, or three for (rx, tx, pilots).
+
+file_format: 1

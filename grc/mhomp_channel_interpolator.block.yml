@@ -1,0 +1,56 @@
+id: mhomp_channel_interpolator
+label: MHOMP Channel Interpolator
+category: '[MHOMP]/Estimation'
+flags: [python]
+
+parameters:
+-   id: geometry
+    label: Geometry
+    dtype: raw
+    default: 'geometry'
+-   id: freqs_hz
+    label: Frequencies (Hz)
+    dtype: raw
+    default: 'sounding.data_freqs_hz'
+-   id: delay_range_s
+    label: Delay Range (s)
+    dtype: raw
+    default: 'None'
+    hide: part
+
+inputs:
+-   label: channel
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(geometry, 'n_pilots', 1) }
+
+outputs:
+-   label: dense
+    domain: stream
+    dtype: complex
+    vlen: ${ len(freqs_hz) if hasattr(freqs_hz, '__len__') else 1 }
+
+asserts:
+- ${ hasattr(geometry, 'n_pilots') }
+- ${ len(freqs_hz) > 0 }
+- ${ delay_range_s is None or (len(delay_range_s) == 2 and delay_range_s[0] < delay_range_s[1]) }
+
+templates:
+    imports: import gr_mhomp.blocks
+    make: |-
+        gr_mhomp.blocks.channel_interpolator(${geometry}, ${freqs_hz}, delay_range_s=${delay_range_s})
+
+documentation: |-
+    The estimated channel on every data subcarrier, for an equaliser.
+
+    Input:
+        The estimator's channel output, with its tags.
+
+    Output:
+        One vector for each antenna pair, tx fastest, with one entry for each frequency.
+
+    Parameters:
+        Frequencies (Hz): offsets from the carrier.
+        Delay Range (s): the estimator's, if it has one.
+
+file_format: 1

@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Installs what is missing, then runs ruff, mypy and pytest. Arguments go to pytest.
+set -euo pipefail
+source "$(dirname "$0")/setup.sh"
+set_up "[test]" cmake make git
+cd "$checkout"
+"$venv/bin/python" -m ruff check .
+"$venv/bin/python" -m ruff format --check .
+"$venv/bin/python" -m mypy
+exec "$venv/bin/python" -m pytest "$@"
