@@ -43,9 +43,8 @@ def main() -> int:
 
     settled = [size for tenth, size in memory_mb.items() if tenth >= 2] or [0.0]
     lost, growth_mb, equal = cycles * CYCLE - meter.frames(), max(settled) - settled[0], meter.nmse_db() < -200
-    print(
-        f"{meter.frames()} frames out, {lost} lost; {'all' if equal else 'NOT all'} equal to the library's; memory grew {growth_mb:.1f} MB"
-    )
+    print(f"{meter.frames()} frames out, {lost} lost, {'all' if equal else 'NOT all'} equal to the library's")
+    print(f"memory grew by {growth_mb:.1f} MB after the first fifth")
     return int(lost != 0 or not equal or growth_mb > ALLOWED_GROWTH_MB)
 
 

@@ -95,29 +95,40 @@ def compare(shape: Shape, count: int, budget_s: float) -> list[list[str]]:
     return rows
 
 
-def block_seconds(shape: Shape, frames: Array, repeats: int, threads: int) -> float:
-    top, item = gr.top_block(), gr.sizeof_gr_complex * shape[2]
-    source = blocks.vector_source_c(frames.ravel(), True, shape[2])
-    limit = blocks.head(item, repeats * frames.size // shape[2])
-    top.connect(source, limit, channel_estimator(uniform(shape), threads=threads), blocks.null_sink(item))
-    return seconds(top.run)
+def block_rate(shape: Shape, frames: Array, duration_s: float, threads: int) -> float:
+    """Between a vector source and a null sink, which need their share of the cores too."""
+    top, block = gr.top_block(), channel_estimator(uniform(shape), threads=threads)
+    top.connect(
+        blocks.vector_source_c(frames.ravel(), True, shape[2]), block, blocks.null_sink(gr.sizeof_gr_complex * shape[2])
+    )
+    top.start()
+    marks = []
+    for pause_s in (0.3, duration_s):
+        time.sleep(pause_s)
+        written = block.nitems_written(0)
+        while block.nitems_written(0) == written:  # frames come in batches, so time the end of one
+            time.sleep(0.001)
+        marks.append((time.perf_counter(), block.nitems_written(0) / (shape[0] * shape[1])))
+    top.stop()
+    top.wait()
+    return float((marks[1][1] - marks[0][1]) / (marks[1][0] - marks[0][0]))
 
 
 def sustained(shape: Shape, count: int, duration_s: float) -> list[str]:
-    """The best of three runs of each, taken in turn, since other load on the machine only ever slows one."""
+    """The median of five runs of each, taken in turn."""
     frames = simulate(shape, count)[0]
     estimators, channels = [Estimator(uniform(shape), threads=threads) for threads in (1, 2)], np.zeros_like(frames)
     repeats = max(1, round(duration_s / seconds(estimators[0].estimate_batch, frames)))
 
-    def library(estimator: Estimator) -> None:
-        for _ in range(repeats):
-            estimator.estimate_batch(frames, out=channels)
+    def library_rate(estimator: Estimator) -> float:
+        return (
+            count * repeats / seconds(lambda: [estimator.estimate_batch(frames, out=channels) for _ in range(repeats)])
+        )
 
     runs = [
-        [*(seconds(library, each) for each in estimators), *(block_seconds(shape, frames, repeats, n) for n in (1, 2))]
-        for _ in range(3)
+        [*map(library_rate, estimators), *(block_rate(shape, frames, duration_s, n) for n in (1, 2))] for _ in range(5)
     ]
-    one, two, block_one, block_two = count * repeats / np.min(runs, axis=0)
+    one, two, block_one, block_two = np.median(runs, axis=0)
     return [
         shape_label(shape),
         f"{one:.0f}",
@@ -186,7 +197,7 @@ def main() -> None:
             )
     if "sustained" in chosen:
         header = ["frames/s", "library", "2 threads (over 1)", "block (over library)", "block, 2 threads (over 1)"]
-        print_table(header, [sustained(shape, count // 6, 2.5) for shape, count in FRAMES.items()])
+        print_table(header, [sustained(shape, count // 6, 1.5) for shape, count in FRAMES.items()])
     if "scaling" in chosen:
         print_table(["from", "to", "time", "time a sample"], scaling())
     if "worst" in chosen:

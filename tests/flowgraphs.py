@@ -42,6 +42,11 @@ def until(condition):
         time.sleep(0.005)
 
 
+def until_more(counter, more):
+    goal = counter() + more
+    until(lambda: counter() >= goal)
+
+
 def tag(offset, key, value):
     return gr.tag_utils.python_to_tag((offset, pmt.intern(key), value, pmt.intern("test")))
 

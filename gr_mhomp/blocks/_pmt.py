@@ -1,5 +1,9 @@
 """All conversions between PMT and Python. `pmt.to_pmt` is too slow to call for every frame."""
 
+import functools
+import math
+import re
+import struct
 from typing import Any
 
 import numpy as np
@@ -18,32 +22,67 @@ PATHS = pmt.intern("paths")
 
 _FRAME, _NOISE_VAR, _SNR_DB, _STATUS = (pmt.intern(key) for key in ("frame", "noise_var", "snr_db", "status"))
 _PATH_KEYS = _AOA, _AOD, _DELAY, _GAIN = tuple(pmt.intern(key) for key in ("aoa_rad", "aod_rad", "delay_s", "gain"))
-_STATUS_SYMBOLS = tuple(pmt.intern(status) for status in STATUSES)
-_EMPTY = pmt.make_dict()
-
-
-def _paths_dict(frame: int, parameters: list[list[float]], gains: list[complex]) -> Pmt:
-    add, reals, count = pmt.dict_add, pmt.init_f64vector, len(gains)
-    result = add(_EMPTY, _GAIN, pmt.init_c64vector(count, gains))
-    result = add(result, _AOD, reals(count, parameters[1]))
-    result = add(result, _AOA, reals(count, parameters[0]))
-    result = add(result, _DELAY, reals(count, parameters[2]))
-    return add(result, _FRAME, pmt.from_long(frame))
+_DOUBLE = struct.Struct(">d").pack
 
 
 def paths_to_pmt(frame: int, paths: Paths) -> Pmt:
-    parameters = [paths.aoa_rad.tolist(), paths.aod_rad.tolist(), paths.delay_s.tolist()]
-    return _paths_dict(frame, parameters, paths.gain.tolist())
+    result = pmt.dict_add(pmt.make_dict(), _GAIN, pmt.init_c64vector(len(paths), paths.gain.tolist()))
+    for key, values in ((_AOD, paths.aod_rad), (_AOA, paths.aoa_rad), (_DELAY, paths.delay_s)):
+        result = pmt.dict_add(result, key, pmt.init_f64vector(len(paths), values.tolist()))
+    return pmt.dict_add(result, _FRAME, pmt.from_long(frame))
+
+
+def _result_to_pmt(frame: int, paths: Paths, noise_var: float, snr_db: float, status: int) -> Pmt:
+    result = pmt.dict_add(paths_to_pmt(frame, paths), _NOISE_VAR, pmt.from_double(noise_var))
+    result = pmt.dict_add(result, _SNR_DB, pmt.from_double(snr_db))
+    return pmt.dict_add(result, _STATUS, pmt.intern(STATUSES[status]))
+
+
+@functools.cache
+def _wire_template(n_paths: int, status: int) -> list[bytes]:
+    """A serialised result with a gap for each of: snr_db, noise_var, frame, delay_s, aoa_rad, aod_rad, gain."""
+    marker = struct.pack(">d", math.pi)
+    marks = np.full(n_paths, math.pi)
+    result = _result_to_pmt(
+        int.from_bytes(marker, "big"), Paths(marks, marks, marks, marks * (1 + 1j)), math.pi, math.pi, status
+    )
+    return re.split(b"(?:%s)+" % re.escape(marker), pmt.serialize_str(result))
 
 
 def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
-    add, results = pmt.dict_add, []
-    for index, (count, status, noise_var, _, snr_db, _) in enumerate(estimates.outcomes.tolist()):
-        parameters, gains = estimates.parameters[index, :, :count], estimates.gains[index, :count]
-        result = _paths_dict(first_frame + index, parameters.tolist(), gains.tolist())
-        result = add(result, _NOISE_VAR, pmt.from_double(noise_var))
-        result = add(result, _SNR_DB, pmt.from_double(snr_db))
-        results.append(add(result, _STATUS, _STATUS_SYMBOLS[status]))
+    """One call that deserialises a dict takes a third of the time of the sixteen that build it."""
+    outcomes, results = estimates.outcomes.tolist(), []
+    most = max(outcome[0] for outcome in outcomes)
+    parameters, gains = (
+        estimates.parameters[..., :most].astype(">f8").tobytes(),
+        estimates.gains[:, :most].astype(">c16").tobytes(),
+    )
+    for index, (count, status, noise_var, _, snr_db, _) in enumerate(outcomes):
+        if count == 0:
+            results.append(_result_to_pmt(first_frame + index, estimates[index].paths, noise_var, snr_db, status))
+            continue
+        text, size, gain = _wire_template(count, status), 8 * count, 16 * most * index
+        aoa, aod, delay = range(24 * most * index, 24 * most * (index + 1), 8 * most)
+        head = (
+            text[0],
+            _DOUBLE(snr_db),
+            text[1],
+            _DOUBLE(noise_var),
+            text[2],
+            (first_frame + index).to_bytes(8, "big"),
+        )
+        pieces = (
+            text[3],
+            parameters[delay : delay + size],
+            text[4],
+            parameters[aoa : aoa + size],
+            text[5],
+            parameters[aod : aod + size],
+            text[6],
+            gains[gain : gain + 2 * size],
+            text[7],
+        )
+        results.append(pmt.deserialize_str(b"".join(head + pieces)))
     return results
 
 

@@ -20,7 +20,8 @@ from gr_mhomp.core.search import hierarchical_search
 PORT_LAYOUTS = ("serial", "per_rx", "per_pair")
 _MAX_PORTS = 4096
 _MAX_BACKLOG_FRAMES = 1024
-_FRAMES_PER_THREAD = 4  # frames differ in cost, so threads finish together only if each has several
+_FRAMES_PER_THREAD = 8  # frames differ in cost, so threads finish together only if each has several
+_MOST_SAMPLES_A_CALL = 2**23
 
 
 class channel_estimator(Block):
@@ -64,7 +65,8 @@ class channel_estimator(Block):
         self._frame = self._frames_skipped = self._skips_tagged = self._items_discarded = 0
         batch = batch_frames(geometry.n_pairs * geometry.n_pilots)
         if chosen.threads > 1:
-            batch = max(batch, _FRAMES_PER_THREAD) * chosen.threads
+            wanted = max(2 * batch, _FRAMES_PER_THREAD) * chosen.threads
+            batch = max(chosen.threads, min(wanted, _MOST_SAMPLES_A_CALL // (geometry.n_pairs * geometry.n_pilots)))
         self._work_in_frames(
             self._port_items, geometry.n_pairs, max(batch, 2 * (max_backlog_frames or 0) + chosen.threads)
         )

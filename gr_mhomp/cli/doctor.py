@@ -108,7 +108,8 @@ def _block_path() -> str:
 def _blas() -> str:
     ran, found = _python(
         "import numpy, threadpoolctl;"
-        "print(', '.join(f\"{i['internal_api']} {i['version']}\" for i in threadpoolctl.threadpool_info() if i['user_api'] == 'blas') or '-')"
+        "found = [each for each in threadpoolctl.threadpool_info() if each['user_api'] == 'blas'];"
+        "print(', '.join(f\"{each['internal_api']} {each['version']}\" for each in found) or '-')"
     )
     if not ran:
         raise _Failure(found, f"{sys.executable} -m pip install threadpoolctl")

@@ -19,7 +19,7 @@ from gr_mhomp.core.kernels.report import report_paths
 from gr_mhomp.core.options import checked_options
 from gr_mhomp.core.published import PublishedMethod
 
-_SAMPLES_PER_TASK = 2**16  # enough that a thread seldom needs the GIL
+_LEAST_SAMPLES_A_TASK = 2**12  # enough that a thread seldom needs the GIL
 
 
 class Estimator:
@@ -102,8 +102,7 @@ class Estimator:
             self._method.fit(frames, fits)
             return
         threads = self._options.threads
-        per_task = max(1, min(_SAMPLES_PER_TASK // frames[0].size, len(frames) // threads))
-        tasks = iter([slice(start, start + per_task) for start in range(0, len(frames), per_task)])
+        tasks = iter(_shrinking_runs(len(frames), threads, _LEAST_SAMPLES_A_TASK // frames[0].size))
 
         def work() -> None:
             for task in tasks:
@@ -115,6 +114,16 @@ class Estimator:
         finally:
             for helper in helping:
                 helper.result()
+
+
+def _shrinking_runs(count: int, threads: int, shortest: int) -> list[slice]:
+    """Long runs first and short ones last, so that the threads finish together."""
+    runs, start = [], 0
+    while start < count:
+        length = max(1, (count - start) // (2 * threads), min(shortest, count // threads))
+        runs.append(slice(start, start + length))
+        start += length
+    return runs
 
 
 def _complex64(samples: ArrayLike) -> Array:

@@ -114,8 +114,11 @@ def _transform(levels: Sequence[StartLevel], info: Array) -> Transform:
     order = np.argsort(slots, kind="stable")
     outer_slots, outer_atoms = [], []
     for level, by_fft in zip(levels[:-1], info["by_fft"], strict=False):
-        outer_slots.append(input_slots(level.n_nodes)[level.lattice] if by_fft else np.zeros(1, np.int64))
-        outer_atoms.append(level.conjugate_atoms(1 if by_fft else level.n_nodes).T)
+        slots_and_atoms = (
+            _fft_tables(level) if by_fft else (np.zeros(1, np.int64), level.conjugate_atoms(level.n_nodes).T)
+        )
+        outer_slots.append(slots_and_atoms[0])
+        outer_atoms.append(slots_and_atoms[1])
     longest = 2 ** math.ceil(math.log2(max(n_slots, *(level.n_nodes for level in levels[:-1]), 4)))
     return Transform(
         line_atoms=to_planes(line.conjugate_atoms(line.n_nodes if line.lattice is None else LANES)[order]),
@@ -125,6 +128,15 @@ def _transform(levels: Sequence[StartLevel], info: Array) -> Transform:
         outer_atoms=np.ascontiguousarray(_stack([*outer_atoms, np.zeros((1, 1))]), np.complex64),
         twiddles=np.exp(2j * np.pi * np.arange(longest) / longest).astype(np.complex64),
     )
+
+
+def _fft_tables(level: StartLevel) -> tuple[Array, Array]:
+    """Each sensor's slot, and the weights (nodes, parts) that join the FFTs of interleaved parts of the array."""
+    part_size = level.n_nodes & -level.n_nodes  # the largest power of two that divides it
+    n_parts = level.n_nodes // part_size
+    index, part = np.divmod(np.asarray(level.lattice), n_parts)
+    weights = atoms(-np.arange(level.n_nodes) / level.n_nodes, np.arange(n_parts))
+    return part * part_size + input_slots(part_size)[index], weights
 
 
 def _taper(positions: Array) -> Array:

@@ -57,7 +57,7 @@ class TreeSearch:
         columns = round_up(rows.shape[1], STRIP)
         correlations = np.empty((self._branching, len(rows)), np.complex64)
         parameter, winner, performed = search_tree(
-            np.require(rows, requirements="CW"),
+            np.require(rows, requirements=["C", "W"]),
             self._offsets,
             self._low,
             self._width,

@@ -49,6 +49,8 @@ class StartLevel:
                 else max(slots.max() + 1, _FEWEST_OUTER_NODES)
             )
             n_nodes = 2 ** math.ceil(math.log2(wanted))
+            if not is_line and n_nodes > 16:  # many beams are worth an FFT with one odd factor
+                n_nodes = min(odd * 2 ** math.ceil(math.log2(wanted / odd)) for odd in (1, 3, 5))
             middle = (slots.max() + 1) // 2  # on the lattice, so that atoms repeat exactly
             return cls(axis, positions.min() + middle * step, 1 / (step * n_nodes), n_nodes, 0, slots - middle)
         centre = (positions.min() + positions.max()) / 2

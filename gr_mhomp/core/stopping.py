@@ -67,13 +67,9 @@ def _tail_per_atom(layout: Layout, false_alarm: float) -> float:
     for _ in range(8):
         level = special.gammainccinv(snapshots, tail)
         density = math.exp((snapshots - 1) * math.log(level) - level - special.gammaln(snapshots))
-        looks = math.prod(
-            max(
-                1.0,
-                (not axis.wraps)
-                + axis.width * 2 * np.std(axis.positions) * math.sqrt(math.pi * level) * density / tail,
-            )
-            for axis in layout.axes
+        crossings = 2 * math.sqrt(math.pi * level) * density / tail
+        looks = np.prod(
+            [max(1.0, (not a.wraps) + a.width * float(np.std(a.positions)) * crossings) for a in layout.axes]
         )
-        tail = min(false_alarm, expected_peaks / looks)
+        tail = min(false_alarm, expected_peaks / float(looks))
     return tail

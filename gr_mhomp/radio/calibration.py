@@ -130,7 +130,7 @@ def _shared_response(rows: Array, freqs_hz: Array) -> Array:
     centred_hz = freqs_hz - freqs_hz.mean()
     for _ in range(4):  # the slope of the phase that is left gives the rest of the delay
         level = rows * atoms(-delay_s, freqs_hz)
-        level /= level.mean(axis=1, keepdims=True)
+        level = level / level.mean(axis=1, keepdims=True)
         delay_s = delay_s - level.imag @ centred_hz / (2 * np.pi * np.sum(centred_hz**2))
     shape = level.mean(axis=0)
     if not np.abs(shape).min() > _WEAKEST_RESPONSE or np.mean(np.abs(shape) ** 2) > 1 / _LEAST_COHERENCE**3:

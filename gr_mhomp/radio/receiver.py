@@ -57,7 +57,8 @@ class Receiver:
         return frames
 
     def _search(self) -> list[Frame]:
-        sounding, acquisition, frames = self._sounding, self._acquisition, []
+        sounding, acquisition = self._sounding, self._acquisition
+        frames: list[Frame] = []
         hop, half, end = acquisition.hop, sounding.fft_size // 2, self._first + self._samples.shape[1]
         candidates = self._next + hop * acquisition.repeats(self._samples[:, self._next - self._first :])
         for candidate in candidates.tolist():

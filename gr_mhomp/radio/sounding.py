@@ -9,7 +9,7 @@ import scipy.fft
 
 from gr_mhomp.core import checks
 from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry, uniform_array
+from gr_mhomp.core.geometry import MAX_ELEMENTS, Geometry, uniform_array
 
 _MAX_PERIOD_SAMPLES = 2**31
 
@@ -47,10 +47,13 @@ class Sounding:
         checks.whole_number("payload_symbols", self.payload_symbols, 0, 1024)
         checks.finite_number("amplitude", self.amplitude, above=0, below=1 + 1e-9)
         checks.finite_number("frame_period_s", self.frame_period_s, 0, _MAX_PERIOD_SAMPLES / self.sample_rate_hz)
-        if self.geometry and self.period_samples < self.frame_samples:
-            raise ValueError(
-                f"frame_period_s is {self.frame_period_s:g}, but a frame lasts {self.frame_samples / self.sample_rate_hz:g} s"
-            )
+        checks.whole_number("n_rx", self.n_rx, 1, MAX_ELEMENTS)
+        checks.whole_number("n_tx", self.n_tx, 1, MAX_ELEMENTS)
+        for name in ("rx_spacing_wavelengths", "tx_spacing_wavelengths"):
+            checks.finite_number(name, getattr(self, name), above=0)
+        if self.period_samples < self.frame_samples:
+            frame_s = self.frame_samples / self.sample_rate_hz
+            raise ValueError(f"frame_period_s is {self.frame_period_s:g}, but a frame lasts {frame_s:g} s")
 
     def __str__(self) -> str:
         return f"{self.n_rx}x{self.n_tx}, FFT {self.fft_size}"

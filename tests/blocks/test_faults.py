@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pmt
 import pytest
-from flowgraphs import estimator_graph, frames_of, run, run_python, source, stop, tags_of, until
+from flowgraphs import estimator_graph, frames_of, run, run_python, source, stop, tags_of, until, until_more
 from gnuradio import blocks, gr
 from truth import random_frames, uniform
 
@@ -129,14 +129,14 @@ def test_interruptions_keep_frames_aligned(interruption):
     top.connect((upstream, 1), (meter, 1))
     top.start()
     for _ in range(4):
-        until(lambda goal=meter.frames() + 200: meter.frames() > goal)
+        until_more(meter.frames, 200)
         if interruption == "restart":
             stop(top)
             top.start()
         else:
             top.lock()
             top.unlock()
-    until(lambda goal=meter.frames() + 200: meter.frames() > goal)
+    until_more(meter.frames, 200)
     stop(top)
     assert meter.nmse_db() < -35
 

@@ -30,7 +30,7 @@ from gr_mhomp.core.start_level import StartLevel
 from gr_mhomp.core.workspace import make_workspace
 
 GEOMETRIES = {
-    "lattice": Geometry(np.r_[-20:0, 1:21] * SPACING_HZ, np.arange(13) / 2, np.arange(3) / 2),
+    "lattice": Geometry(np.r_[-20:0, 1:21] * SPACING_HZ, np.arange(19) / 2, np.arange(3) / 2),
     "irregular": Geometry((np.arange(30) + np.sin(np.arange(30)) / 4) * SPACING_HZ, [0, 0.43, 0.7, 1.31], [0, 0.3]),
 }
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pmt
 import pytest
-from flowgraphs import frames_of, run, source, stop, tags_of, until
+from flowgraphs import frames_of, run, source, stop, tags_of, until, until_more
 from gnuradio import blocks, gr
 from truth import channel, gaussian, nmse_db
 
@@ -137,7 +137,7 @@ def test_results_do_not_depend_on_the_scheduler():
     assert nmse_db(*outputs) < -100
 
 
-def test_a_message_recalibrates_while_running(capfd):
+def test_a_message_recalibrates_while_running():
     geometry = SOUNDING.geometry
     calibration = array_calibration(geometry, n_frames=20)
     graph = loop(None, after=[calibration, channel_estimator(geometry)], splitter_s=1e3, **CHAINS)
@@ -145,7 +145,7 @@ def test_a_message_recalibrates_while_running(capfd):
     until(lambda: graph.receiver.frames_found() > 30 and graph.sink.tags())
     calibration.to_basic_block()._post(pmt.intern("calibrate"), pmt.PMT_T)
     until(calibration.measurements)
-    until(lambda goal=graph.receiver.frames_found() + 10: len(tags_of(graph.sink, "mhomp")) > goal)
+    until_more(lambda: len(tags_of(graph.sink, "mhomp")), 400)  # past what the buffers held
     stop(graph.top)
     first, *_, last = in_order(graph.sink, "mhomp")
     assert len(first["gain"]) > 3

@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from gr_mhomp.core.checks import Array
 
@@ -23,6 +24,7 @@ STRIP = 4 * LANES
 """Columns that the widest kernel takes at once; planes are padded to a multiple of it."""
 
 Lanes = Any
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_FLOAT, LANES)
 _PARTS = ir.LiteralStructType([_VECTOR, _VECTOR])

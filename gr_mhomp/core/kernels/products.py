@@ -1,6 +1,7 @@
 """Products of atoms, rows and weights."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ _COSINE_TERMS = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1
 
 
 @inlined
-def power(value: complex) -> float:
+def power(value: Any) -> float:
     return value.real * value.real + value.imag * value.imag
 
 

@@ -1,6 +1,7 @@
 """The default method's pursuit loop: scan, admit, refine, until the residual looks like noise."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,9 @@ def pursue_frames(
 @kernel
 def _pursue(plan: Plan, work: Workspace, given: float) -> tuple[int, NoiseLevel]:
     settings, spectra, scratch, paths = plan.settings[0], work.spectra, work.scratch, work.paths
-    count, unexplained, stalls, forced = np.int64(0), 1.0, 0, np.bool_(False)
+    count: Any = np.int64(0)  # given literals, Numba would compile each callee twice
+    forced: Any = np.bool_(False)
+    unexplained, stalls = 1.0, 0
     while True:
         negligible = _NEGLIGIBLE * (unexplained - settings.precision) / settings.n_samples
         scan(plan.tables.beam_nodes, spectra, scratch, paths, count, negligible)

@@ -15,7 +15,7 @@ from gr_mhomp.core.kernels.structures import PEAK, SPLIT, PathSet, Plan, Scratch
 _MAX_SWEEPS = 6
 _COUPLED = 0.03  # squared overlap, derivatives included, at which two paths move together
 _MAX_CLUSTER = 10
-_TOLERANCE = 0.1  # of the noise variance: far under the error that noise itself causes
+_TOLERANCE = 0.2  # of the noise variance: far under the error that noise itself causes
 _SETTLED = 4.0  # of the noise variance: a sweep that gains less leaves little for the next
 _KEEP = 0.8  # of the admission threshold, so that no path comes and goes for ever
 

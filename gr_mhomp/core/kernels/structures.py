@@ -90,7 +90,7 @@ class Transform(Bundle):
     line_order: Array  # (size,) the line's sensors, by FFT slot
     slot_ends: Array  # (M / LANES,) where each slot's sensors end in line_order
     outer_slots: Array  # (D, size) each sensor's FFT slot
-    outer_atoms: Array  # (D, nodes, size) conjugate atoms of the axes that take no FFT
+    outer_atoms: Array  # (D, nodes, size) conjugate atoms; with an FFT, the weights that join its parts
     twiddles: Array  # exp(j2π i / len)
 
 

@@ -63,10 +63,7 @@ def transform_outer(info: Array, tables: Transform, scratch: Scratch, spectra: S
                     row_out = first_out + group * n_nodes * stride + inner
                     if info[axis].by_fft:
                         _gather(source, row, column, stride, tables.outer_slots[axis], size, n_nodes, scratch.fft)
-                        inverse_fft(scratch.fft, n_nodes, tables.twiddles)
-                        for node in range(n_nodes):
-                            prefetch(target, row_out + node * stride, column_out + LANES)
-                            store(target, row_out + node * stride, column_out, load(scratch.fft, node, 0))
+                        _scatter_fft(scratch.fft, n_nodes, tables, axis, target, row_out, column_out, stride)
                     else:
                         matrix = tables.outer_atoms[axis]
                         mix_rows(matrix, n_nodes, size, source, row, column, target, row_out, column_out, stride)
@@ -86,6 +83,26 @@ def _gather(
     for sensor in range(size):
         prefetch(source, row + sensor * stride, column + LANES)
         store(target, slots[sensor], 0, scale_add(zero(), load(source, row + sensor * stride, column), scale))
+
+
+@inlined
+def _scatter_fft(
+    values: Array, size: int, tables: Transform, axis: int, target: Array, row: int, column: int, stride: int
+) -> None:
+    """Transform each power-of-two part of `values`, and join the parts on the way to `target`."""
+    part_size = size & -size
+    n_parts = size // part_size
+    for part in range(n_parts):
+        inverse_fft(values[part * part_size :], part_size, tables.twiddles)
+    for node in range(size):
+        within = node & (part_size - 1)
+        joined = load(values, within, 0)
+        for part in range(1, n_parts):
+            joined = multiply_add(
+                joined, load(values, part * part_size + within, 0), tables.outer_atoms[axis, node, part]
+            )
+        prefetch(target, row + node * stride, column + LANES)
+        store(target, row + node * stride, column, joined)
 
 
 @inlined
