@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+# Tests that move HOME still find the compiled kernels.
+os.environ.setdefault("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

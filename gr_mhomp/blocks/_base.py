@@ -12,8 +12,8 @@ from gnuradio.gr.gateway import py_io_signature
 from gr_mhomp.blocks._lifetime import give_to_connecting_flowgraph
 from gr_mhomp.core.checks import Array
 
-_BATCH_BYTES = 2**21
-_MAX_BATCH_FRAMES = 128
+_BATCH_BYTES = 2**22
+_MAX_BATCH_FRAMES = 256
 _MAX_DISTINCT_REPORTS = 64
 
 

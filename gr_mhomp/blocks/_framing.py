@@ -34,7 +34,8 @@ class TagCutter:
         self._ports = range(n_ports)
 
     def cut(self, available: Sequence[int], marks: Sequence[Sequence[Mark]], most: int) -> Cut:
-        size, at, starts = self._frame_items, [0] * len(available), []
+        size, at = self._frame_items, [0] * len(available)
+        starts: list[list[int]] = []
         items = [sorted({item for item, _ in port}) for port in marks]
         values = [dict(port) for port in marks]
         while len(starts) < most and all(at[port] + size <= available[port] for port in self._ports):

@@ -53,7 +53,9 @@ def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> R
     samples_shape = shape[:-1] if has_iq and not (names and names[-1] != "iq") else shape
     _require_channel_order(known, names)
 
-    is_stream = len(samples_shape) == 1 or (not names and _is_serial(samples_shape, sizes, stored.reversed_axes))
+    is_stream = (len(samples_shape) == 1 and samples_shape[0] != sizes.get("pilot")) or (
+        not names and _is_serial(samples_shape, sizes, stored.reversed_axes)
+    )
     if is_stream and not (names and len(names) == len(shape) and "frame" not in names):
         names = names or AXES + ("iq",) * has_iq
         shape, spare = _cut_stream(math.prod(shape), names, sizes)

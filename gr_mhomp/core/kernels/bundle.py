@@ -23,7 +23,8 @@ class Bundle:
     """Each field is a contiguous array or another bundle."""
 
     def __post_init__(self) -> None:
-        words, layout = [], []
+        words: list[int] = []
+        layout = []
         for field in fields(self):
             value = getattr(self, field.name)
             if isinstance(value, Bundle):
@@ -78,7 +79,7 @@ def _unbox(_: Any, bundle: Any, native: Any) -> Any:
 class _FieldTypes(AttributeTemplate):
     key = _BundleType
 
-    def generic_resolve(self, bundle: Any, name: str) -> Any:
+    def generic_resolve(self, bundle: Any, name: str) -> Any:  # type: ignore[override]
         return bundle.field(name)[0]
 
 

@@ -16,6 +16,7 @@ from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_njit: Any = numba.njit  # its annotations leave out the options below
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
@@ -27,17 +28,17 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """A kernel that only other kernels may call: a wrapper for Python would double the compile time."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """A kernel so short that a call would cost more than its body."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def entry_point(function: Function) -> Function:
     """A kernel that Python calls. Its machine code, with that of all it calls, is cached."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = _njit(**_OPTIONS)(function)
     if cache_folder():
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
@@ -65,7 +66,7 @@ class _Locator(caching._CacheLocator):
 
 
 class _Storage(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
+    _locator_classes = [_Locator]  # noqa: RUF012
 
 
 class _Cache(caching.FunctionCache):
@@ -106,8 +107,8 @@ def cache_folder() -> Path | None:
     digest = _digest()
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [Path(user_cache, "gr-mhomp"), Path(tempfile.gettempdir(), f"gr-mhomp-{os.getuid()}")]
-    if numba.config.CACHE_DIR:
-        roots.insert(0, Path(numba.config.CACHE_DIR, "gr-mhomp"))
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        roots.insert(0, Path(chosen, "gr-mhomp"))
     for root in roots:
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -54,10 +54,10 @@ def write_atom(positions: Array, size: int, parameter: float, atoms: Array, row:
 def energy(rows: Array) -> float:
     """In double precision, where no complex64 frame overflows."""
     parts = rows.reshape(-1).view(np.float32)
-    result = 0.0
+    result = np.float64(0)
     for index in range(len(parts)):
         result += np.float64(parts[index]) * np.float64(parts[index])
-    return result
+    return float(result)
 
 
 @inlined

@@ -1,0 +1,41 @@
+"""Run our programs as a user does."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+
+def execute(*command, status=0, cwd=None, **variables):
+    """Its output and errors. A variable set to None is removed."""
+    environment = {name: str(value) for name, value in (os.environ | variables).items() if value is not None}
+    result = subprocess.run(
+        [str(word) for word in command],
+        cwd=cwd,
+        env=environment,
+        text=True,
+        timeout=280,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    )
+    assert result.returncode == status, result.stdout
+    return result.stdout
+
+
+def grcc(flowgraph, folder, python=sys.executable, blocks=CHECKOUT / "grc", status=0, **variables):
+    """Compiles with `python`, which must import gr_mhomp. Its cache of block definitions stays in `folder`."""
+    return execute(
+        python,
+        shutil.which("grcc"),
+        "-o",
+        folder,
+        flowgraph,
+        cwd=folder,
+        status=status,
+        GRC_BLOCKS_PATH=blocks,
+        HOME=folder,
+        **variables,
+    )

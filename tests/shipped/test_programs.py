@@ -1,0 +1,66 @@
+"""The demo, the doctor, the Companion launcher and the benchmarks that are quick."""
+
+import csv
+import os
+import re
+import sys
+
+import numpy as np
+import pytest
+from programs import CHECKOUT, execute
+
+from gr_mhomp.cli import main
+
+
+def mhomp(*words, **keywords):
+    return execute(sys.executable, "-m", "gr_mhomp", *words, **keywords)
+
+
+def test_demo(tmp_path):
+    output = mhomp("demo", "--frames", 12, cwd=tmp_path)
+    before_db, after_db = map(float, re.findall(r"NMSE \w+ +(\S+) dB", output))
+    assert (before_db, after_db < -49) == (-10, True)
+    assert "frames per second" in output
+    strongest = next(line for line in output.splitlines() if re.match(r"[ \d.-]+\|", line))
+    true, found = (np.array(half.split(), float) for half in strongest.split("|"))
+    np.testing.assert_allclose(found, true, atol=0.1)
+    assert (tmp_path / "mhomp_demo.png").stat().st_size > 10_000
+
+
+def test_doctor_passes_here():
+    assert mhomp("doctor").count("ok    ") == 5
+
+
+def test_doctor_runs_with_a_broken_numpy_and_names_the_one_to_install(tmp_path):
+    (tmp_path / "numpy.py").write_text("raise ImportError('built for another NumPy')")
+    output = mhomp("doctor", status=1, PYTHONPATH=tmp_path)
+    assert re.search(rf"FAIL  NumPy.*another NumPy\n +fix: .* pip install numpy=={np.__version__}", output)
+
+
+def test_companion_starts_under_our_interpreter_with_our_blocks(monkeypatch, capsys):
+    started = []
+    monkeypatch.setattr(os, "execve", lambda *call: started.append(call) or sys.exit())
+    with pytest.raises(SystemExit):
+        main(["companion", "simulation_gui"])
+    ((_, (python, program, flowgraph), environment),) = started
+    assert (python, flowgraph) == (sys.executable, str(CHECKOUT / "examples/simulation_gui.grc"))
+    assert program.endswith("gnuradio-companion")
+    assert environment["GRC_BLOCKS_PATH"].startswith(str(CHECKOUT / "grc"))
+    assert main(["companion", "nothing"]) == 1
+    assert "radio_loop_virtual" in capsys.readouterr().err
+
+
+def test_the_papers_experiments(tmp_path):
+    output = execute(sys.executable, CHECKOUT / "benchmarks/paper.py", "--quick", "--out", tmp_path)
+    counts = re.findall(r"\| ([\d,]{5,}) \| ([\d,]{5,}) \|$", output, re.MULTILINE)
+    assert [formula == counted for formula, counted in counts] == [True] * 6
+    assert len(list(tmp_path.glob("*.png"))) == 4
+    for name in ("one_path", "three_paths", "etoile"):
+        rows = list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))
+        assert min(rows, key=lambda row: float(row["nmse_db"]))["method"] == "mhomp"
+
+
+def test_a_hundred_thousand_frames_lose_none_and_leave_memory_flat():
+    assert "100000 frames out, 0 lost, all equal" in execute(
+        sys.executable, CHECKOUT / "benchmarks/soak.py", "--frames", 100_000
+    )
