@@ -2,7 +2,6 @@
 
 import ast
 import configparser
-import fnmatch
 import importlib.metadata
 import re
 import runpy
@@ -73,16 +72,6 @@ def package_folder(prefix: Path) -> Path:
     return folder
 
 
-def is_ignored(path: Path) -> bool:
-    """By .gitignore, as for the wheel: Companion leaves its output beside the examples."""
-    ignored, name = False, f"/{path.relative_to(SOURCE).as_posix()}"
-    for rule in (SOURCE / ".gitignore").read_text().split():
-        pattern = rule.lstrip("!")
-        pattern = ("" if pattern.startswith("/") else "*/") + pattern + "*" * pattern.endswith("/")
-        ignored = not rule.startswith("!") if fnmatch.fnmatch(name, pattern) else ignored
-    return ignored
-
-
 def files(prefix: Path, build: Path) -> Iterator[tuple[str, Path, Path]]:
     """(CMake's file type, source, destination folder)."""
     packages = package_folder(prefix)
@@ -90,7 +79,7 @@ def files(prefix: Path, build: Path) -> Iterator[tuple[str, Path, Path]]:
     folders |= {name: prefix / place for name, place in section("tool.hatch.build.targets.wheel.shared-data").items()}
     for name, destination in folders.items():
         for path in sorted((SOURCE / name).rglob("*")):
-            if path.is_file() and not is_ignored(path):
+            if path.is_file() and "__pycache__" not in path.parts:
                 yield "FILE", path, destination / path.parent.relative_to(SOURCE / name)
     (build / "gr-mhomp").unlink(missing_ok=True)  # an install by root may have left it
     (build / "gr-mhomp").write_text(LAUNCHER.format(python=sys.executable, site=str(packages)))

@@ -14,7 +14,6 @@ from gr_mhomp.core.checks import Array
 
 _BATCH_BYTES = 2**22
 _MAX_BATCH_FRAMES = 256
-_MAX_DISTINCT_REPORTS = 64
 
 
 def vectors(length: int, kind: type = np.complex64) -> np.dtype:
@@ -77,9 +76,14 @@ class Block(gr.basic_block):
 
     def _report_once(self, what: str, error: Exception) -> None:
         kind = f"{what}: {type(error).__name__}"
-        if kind not in self._reported and len(self._reported) < _MAX_DISTINCT_REPORTS:
+        if kind not in self._reported:
             self._reported.add(kind)
             self._log.error(f"{kind}: {error} (further errors of this kind are not logged)")
+
+    def _report_count(self, what: str, before: int, now: int) -> None:
+        """Each time that it doubles, so that a lasting fault does not flood the log."""
+        if now.bit_length() > before.bit_length():
+            self._log.warn(f"{what} so far: {now}")
 
     def _tags(self, port: int, count: int, *key: Any) -> list[tuple[int, Any]]:
         """The tags on the next `count` input items, in order, each with its item's index."""

@@ -96,9 +96,14 @@ class channel_estimator(Block):
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
         room = len(outputs[0]) // self._geometry.n_pairs
         starts, consumed = self._cut(inputs, room if self._max_backlog is None else len(inputs[0]))
-        self._items_discarded += sum(consumed) - len(starts) * len(inputs) * self._port_items
+        skipped = 0
         if self._max_backlog is not None and len(starts) > self._threads:
-            starts, consumed = self._keep_up(starts, consumed)
+            # A frame for each thread and no more, so that the backlog is checked often.
+            if len(starts) > self._max_backlog:
+                skipped, starts = len(starts) - self._threads, starts[-self._threads :]
+            else:
+                starts, consumed = starts[: self._threads], starts[self._threads]
+        self._count_losses(skipped, sum(consumed) - (skipped + len(starts)) * self._geometry.n_pairs)
         if starts:
             self._emit(self._gather(inputs, starts), self._tags_by_frame(starts), outputs)
         for port, count in enumerate(consumed):
@@ -114,19 +119,12 @@ class channel_estimator(Block):
         ]
         return self._tag_cutter.cut(available, marks, most)
 
-    def _keep_up(self, starts: list[list[int]], consumed: list[int]) -> Cut:
-        """Take a frame for each thread and no more, so that the backlog is checked often."""
-        if len(starts) > (self._max_backlog or 0):
-            skipped = len(starts) - self._threads
-            self._frames_skipped += skipped
-            self._frame += skipped
-            return Cut(starts[skipped:], consumed)
-        left = starts[self._threads]
-        # What lies past these frames will be cut again, and must not be counted twice.
-        self._items_discarded -= (
-            sum(consumed) - sum(left) - (len(starts) - self._threads) * len(left) * self._port_items
-        )
-        return Cut(starts[: self._threads], left)
+    def _count_losses(self, frames: int, items: int) -> None:
+        self._report_count("frames skipped to keep up", self._frames_skipped, self._frames_skipped + frames)
+        self._report_count("items outside whole frames", self._items_discarded, self._items_discarded + items)
+        self._frame += frames
+        self._frames_skipped += frames
+        self._items_discarded += items
 
     def _gather(self, inputs: Sequence[Array], starts: list[list[int]]) -> Array:
         size, count = self._port_items, len(starts)

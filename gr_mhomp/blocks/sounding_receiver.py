@@ -61,8 +61,7 @@ class sounding_receiver(Block):
         dropped = self.frames_dropped()
         frames = self._receiver.feed(np.array([items[:count] for items in inputs]))
         self._samples_fed += count
-        if self.frames_dropped().bit_length() > dropped.bit_length():  # ever more rarely
-            self._log.warn(f"frames dropped so far: {self.frames_dropped()}")
+        self._report_count("frames dropped", dropped, self.frames_dropped())
         if frames:
             self._freq_offset_hz = frames[-1].freq_offset_hz
             for port, output in enumerate(outputs):

@@ -10,7 +10,7 @@ from gr_mhomp.core.axis import Layout
 from gr_mhomp.core.blas import single_threaded_blas
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.fit import Fits, units_of
-from gr_mhomp.core.kernels.structures import NO_PATHS, NON_FINITE, OK
+from gr_mhomp.core.kernels.structures import LARGEST_ENERGY, NO_PATHS, NON_FINITE, OK
 from gr_mhomp.core.options import Options
 from gr_mhomp.core.selectors import make_selector
 from gr_mhomp.core.stopping import WEAKEST_NOISE, degrees_of_freedom, detection_thresholds, path_capacity
@@ -37,12 +37,12 @@ class PublishedMethod:
         channel[:] = 0
         parts = frame.view(np.float32)
         energy = float(np.einsum("ij,ij->", parts, parts, dtype=np.float64))
-        if not 0 < energy < math.inf:
+        if not 0 < energy < LARGEST_ENERGY:
             outcome["status"] = NO_PATHS if energy == 0 else NON_FINITE
             return
         norm, given = math.sqrt(energy), (self._options.noise_var or 0) / energy
-        signal = (frame / np.float32(np.abs(parts).max())).reshape(self._shape)
-        signal *= np.float32(np.abs(parts).max() / norm)
+        half_scale = np.float32(norm**-0.5)  # the whole may not fit in single precision
+        signal = (parts * half_scale * half_scale).view(np.complex64).reshape(self._shape)
         residual, left, count = signal, 1.0, 0
         correlations = np.empty((0, len(signal)), complex)
         while count < self.capacity:

@@ -23,21 +23,23 @@ def read_numbers(text_or_file: str) -> list[float]:
 
 
 def _parse(text: str) -> list[float]:
-    text = unicodedata.normalize("NFKC", text).replace("−", "-").replace('"', "")
-    lines = [(number, line.partition("#")[0].strip(" \t,;[]\x1a")) for number, line in enumerate(text.splitlines(), 1)]
-    rows = [(number, re.split(r"\s*[,;]\s*|\s+", line)) for number, line in lines if line]
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    lines = {
+        number: content
+        for number, line in enumerate(text.splitlines(), 1)
+        if (content := line.lstrip(" \t[").rstrip(" \t,;]\x1a")) and not line.startswith("# ")
+    }
+    if not lines:
+        raise ValueError("it holds no numbers")
     numbers = []
-    for number, cells in rows:
-        mixed = len(set(re.findall("[,;]", dict(lines)[number]))) > 1
-        if mixed or (len(rows) > 1 and len(cells) > 1):
-            raise ValueError(
-                f"line {number} is {dict(lines)[number][:40]!r}; write one number a line, with a decimal point"
-            )
+    for number, line in lines.items():
+        cells = re.split(r"\s*[,;]\s*|\s+", line)
+        comma_in_a_number = any(cell.count('"') == 1 for cell in cells) or ("," in line and ";" in line)
+        if comma_in_a_number or (len(lines) > 1 and len(cells) > 1):
+            raise ValueError(f"line {number} is {line[:40]!r}; write one number a line, with no comma in it")
         for cell in cells:
             try:
-                numbers.append(float(cell))
+                numbers.append(float(cell.strip('"')))
             except ValueError:
-                raise ValueError(f"line {number}: {cell[:40]!r} is not a number; start a heading with #") from None
-    if not numbers:
-        raise ValueError("it holds no numbers")
+                raise ValueError(f"line {number}: {cell[:40]!r} is not a number; start a heading with '# '") from None
     return numbers

@@ -82,6 +82,15 @@ def _named_arrays(path: Path, arrays: Mapping[str, Any], variable: str | None) -
     )
 
 
+def _read_json(path: Path) -> Any:
+    """Free text in a wrong code page is no reason to refuse the numbers beside it."""
+    data = path.read_bytes()
+    try:
+        return json.loads(data.decode(json.detect_encoding(data), errors="replace"))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"the metadata is not valid JSON: {error}") from error
+
+
 def read_sigmf(path: Path) -> Stored:
     sigmffile = extra("sigmf", "sigmf").sigmffile
     if path.suffix == ".sigmf":
@@ -90,12 +99,12 @@ def read_sigmf(path: Path) -> Stored:
     else:
         # Given no dataset, the package does not refuse one that is cut short.
         meta = path.with_suffix(".sigmf-meta")
-        recording = sigmffile.SigMFFile(metadata=json.loads(meta.read_bytes()))
+        recording = sigmffile.SigMFFile(metadata=_read_json(meta))
         data = meta.with_name(recording.get_global_field("core:dataset") or path.with_suffix(".sigmf-data").name)
         offset, n_bytes, files = 0, data.stat().st_size, [meta, data]
     fields = recording.get_global_info()
     for extension in fields.get("core:extensions", []):
-        if extension["name"] == "mhomp":
+        if extension.get("name") == "mhomp":
             require_known_version(extension["version"].split(".")[0])
     header, *later = [capture.get("core:header_bytes", 0) for capture in recording.get_captures()] or [0]
     if any(later):

@@ -1,6 +1,7 @@
 """Source, meter, interpolator, log and display."""
 
 import csv
+import re
 
 import numpy as np
 import pmt
@@ -119,8 +120,12 @@ def test_the_log_refuses_what_it_cannot_write(tmp_path):
     assert (tmp_path / "notes.csv").read_text() == "mine"
 
 
-def test_the_display_draws_the_newest_frame_beside_its_truth():
-    application = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
+@pytest.fixture(scope="session")
+def application():
+    return QtWidgets.QApplication([])
+
+
+def test_the_display_draws_the_newest_frame_beside_its_truth(application):
     top, estimator, display = gr.top_block(), channel_estimator(GEOMETRY), path_display(GEOMETRY, update_period_s=0.01)
     top.connect(channel_source(GEOMETRY, "random", 40, n_frames=1), estimator, blocks.null_sink(8 * 64))
     top.msg_connect(estimator, "paths", display, "paths")
@@ -131,8 +136,7 @@ def test_the_display_draws_the_newest_frame_beside_its_truth():
     np.testing.assert_allclose(found.getData()[0], true.getData()[0], atol=1e-9)
     np.testing.assert_allclose(found.getData()[1], true.getData()[1], atol=1)
     assert np.all(np.diff(found.data["size"]) < 0)
-    assert "SNR 40" in display.qwidget()._caption.text() or "SNR 39" in display.qwidget()._caption.text()
+    assert re.search(r"SNR (39|40)\.", display.qwidget()._caption.text())
     display._handle_paths(pmt.intern("junk"))
     QtTest.QTest.qWait(50)
     assert len(found.data) == 3
-    assert application is QtWidgets.QApplication.instance()

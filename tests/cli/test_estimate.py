@@ -313,7 +313,7 @@ def test_number_lists(text, encoding):
     assert read_numbers("list.txt") == [-1.5, 2000]
 
 
-@pytest.mark.parametrize("text", ["1,5\n2,5", "1,5;2,5", "Hz\n1", ""])
+@pytest.mark.parametrize("text", ["1,5\n2,5", "1,5;2,5", "Hz\n1", "", '"1,500","2,500"', ",1", "1\n#N/A\n3"])
 def test_an_ambiguous_number_list_is_refused(text):
     Path("list.txt").write_text(text)
     with pytest.raises(ValueError, match=r"list\.txt"):

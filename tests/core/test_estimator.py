@@ -192,7 +192,9 @@ def test_out_may_be_the_input():
 
 
 @pytest.mark.parametrize("method", ["mhomp", "mhomp_plain", "momp"])
-@pytest.mark.parametrize(("value", "status"), [(np.nan, "non_finite"), (np.inf, "non_finite"), (None, "no_paths")])
+@pytest.mark.parametrize(
+    ("value", "status"), [(np.nan, "non_finite"), (np.inf, "non_finite"), (3e38, "non_finite"), (None, "no_paths")]
+)
 def test_a_bad_frame_yields_nothing_and_spares_its_neighbours(method, value, status):
     frames = random_frames(SMALL, 3)
     frames[1] = 0

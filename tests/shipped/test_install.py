@@ -22,7 +22,6 @@ def source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
     ignored = shutil.ignore_patterns(".git", ".venv", "build", ".*_cache", "__pycache__")
     shutil.copytree(CHECKOUT, folder, ignore=ignored, dirs_exist_ok=True)
-    (folder / "examples/left_by_companion.py").touch()
     for command in ("init -q", "add -A", "-c user.name=test -c user.email=test@example.invalid commit -qm copy"):
         execute("git", *command.split(), cwd=folder)
     return folder

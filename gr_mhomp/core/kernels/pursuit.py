@@ -16,7 +16,7 @@ from gr_mhomp.core.kernels.refinement import refine
 from gr_mhomp.core.kernels.scan import scan
 from gr_mhomp.core.kernels.scattering import is_clutter, is_crowded, stands_above_noise
 from gr_mhomp.core.kernels.shrinkage import shrink_free_gains
-from gr_mhomp.core.kernels.structures import DIFFUSE, NO_PATHS, NON_FINITE, OK, Plan, Workspace
+from gr_mhomp.core.kernels.structures import DIFFUSE, LARGEST_ENERGY, NO_PATHS, NON_FINITE, OK, Plan, Workspace
 from gr_mhomp.core.kernels.synthesis import synthesise
 from gr_mhomp.core.kernels.transform import transform_line, transform_outer
 
@@ -34,7 +34,7 @@ def pursue_frames(
     for index in range(len(frames)):
         frame, channel, outcome = frames[index], channels[index], outcomes[index]
         frame_energy = energy(frame)
-        if not 0 < frame_energy < math.inf:
+        if not 0 < frame_energy < LARGEST_ENERGY:
             channel.fill(0)
             outcome.status = NO_PATHS if frame_energy == 0 else NON_FINITE
             continue

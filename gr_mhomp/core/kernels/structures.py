@@ -19,6 +19,8 @@ NEIGHBOURS = 5
 """The nodes along an axis from which a descent scores the meta-atoms below the middle one."""
 CLUTTER_CELLS = 4
 """How far to either side of a peak its surroundings reach along the line."""
+LARGEST_ENERGY = 1e72
+"""A frame beyond it counts as infinite: its estimate might overflow single precision."""
 
 PEAK, SPLIT = range(2)
 """The two tests that admit a path: see `admission` and `splitting`."""

@@ -107,4 +107,4 @@ def _scatter_fft(
 
 @inlined
 def _fft_products(size: int) -> float:
-    return 0.375 * size * math.log2(size)  # radix 4: three for every four points, every other level
+    return 0.375 * size * math.log(size) / math.log(2)  # radix 4: three for every four points, every other level
