@@ -58,7 +58,7 @@ def three_dimensions(quick: bool) -> Experiment:
 
 
 NMSE = {"nmse_db": "mean NMSE (dB)", "median_nmse_db": "median NMSE (dB)"}
-DELAY = {"mean_error_delay_s": "mean delay error (s)"}
+DELAY = {"mean_error_delay_s": "mean delay error (s)", "median_error_delay_s": "median delay error (s)"}
 
 
 def plot(experiment: Experiment, rows: list[Row], file: Path) -> None:
@@ -94,11 +94,11 @@ def plot_responses(file: Path) -> None:
         right.plot(
             delays_s * 1e9,
             response / 16,
-            label=f"step {level}" + (": about where our default starts" if level == 8 else ""),
+            label=f"step {level}" + (", near our start" if level == 8 else ""),
         )
     for panel, title in ((left, "Atoms"), (right, "Meta-atoms of unit norm, on the way to one path")):
         panel.set(xlabel="delay (ns)", title=title)
-        panel.legend()
+        panel.legend(loc="upper right")
     left.set_ylabel("response, over a matched atom's")
     figure.savefig(file, dpi=100)
 

@@ -7,4 +7,5 @@ cd "$checkout"
 "$venv/bin/python" -m ruff check .
 "$venv/bin/python" -m ruff format --check .
 "$venv/bin/python" -m mypy
-exec "$venv/bin/python" -m pytest "$@"
+"$venv/bin/python" -m gr_mhomp doctor # also compiles the kernels, once for all tests
+exec "$venv/bin/python" -m pytest --numprocesses 2 --dist loadfile "$@"
