@@ -55,6 +55,10 @@ def default(shape: Shape) -> Denoiser:
     return lambda frame, _: estimator.estimate(frame).channel
 
 
+def three_digits(value: float) -> str:
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
+
+
 def compare(shape: Shape, count: int, budget_s: float) -> list[list[str]]:
     frames, channels = simulate(shape, count)
     found = [max(1, len(estimate.paths)) for estimate in Estimator(uniform(shape)).estimate_batch(frames)]
@@ -62,7 +66,7 @@ def compare(shape: Shape, count: int, budget_s: float) -> list[list[str]]:
     for method in ("mhomp_plain", "momp", "omp")[: 3 if shape in OMP_SHAPES else 2]:
         makers[method] = functools.partial(published, shape, method)
     makers |= {"FFT MOMP": lambda: fft_momp, "one FFT": lambda: lambda frame, _: scipy.fft.fftn(frame)}
-    rows, ours = [], np.empty(0)
+    rows, ours = [], default(shape)
     for name, make in makers.items():
         tracemalloc.start()
         denoise = make()
@@ -70,24 +74,27 @@ def compare(shape: Shape, count: int, budget_s: float) -> list[list[str]]:
         peak_mb = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
         used = min(count, max(3, int(budget_s / seconds(denoise, frames[0], found[0]))))
-        times, errors, warm_for = np.zeros(used), np.zeros(used), 0
-        for index in np.argsort(found[:used], kind="stable"):
-            if found[index] != warm_for:
-                denoise(frames[index], warm_for := found[index])
-            start = time.perf_counter()
-            channel = denoise(frames[index], found[index])
-            times[index], errors[index] = time.perf_counter() - start, nmse(channel, channels[index])
-        ours = times if name == "mhomp" else ours
+        times, errors, our_seconds = np.zeros(used), np.zeros(used), 0.0
+        for n_paths in np.unique(found[:used]).tolist():
+            group = np.flatnonzero(np.equal(found[:used], n_paths))
+            denoise(frames[group[0]], n_paths)
+            for index in group:
+                start = time.perf_counter()
+                channel = denoise(frames[index], n_paths)
+                times[index], errors[index] = time.perf_counter() - start, nmse(channel, channels[index])
+            # Timed again beside each group, so that a drift in the machine's speed leaves the ratio alone.
+            ours(frames[group[0]], n_paths)
+            our_seconds += sum(seconds(ours, frames[index], n_paths) for index in group)
         median_ms, worst_ms = 1e3 * np.percentile(times, [50, 99])
         rows.append(
             [
                 shape_label(shape),
                 name,
                 str(used),
-                f"{median_ms:.3g}",
-                f"{worst_ms:.3g}",
-                f"{1 / times.mean():.5g}",
-                f"{times.sum() / ours[:used].sum():.3g}",
+                three_digits(median_ms),
+                three_digits(worst_ms),
+                three_digits(1 / times.mean()),
+                "1" if name == "mhomp" else f"{times.sum() / our_seconds:.3g}",
                 "" if name == "one FFT" else f"{10 * np.log10(errors.mean()):.1f}",
                 f"{peak_mb:.1f}",
             ]

@@ -38,7 +38,7 @@ class PathWidget(QtWidgets.QWidget):
         layout = QtWidgets.QVBoxLayout(self)
         layout.addWidget(self._caption)
         layout.addWidget(self._canvas)
-        self.setMinimumSize(640, 320)
+        self.setMinimumSize(480, 280)
         self._panels: dict[str, tuple[pyqtgraph.ScatterPlotItem, pyqtgraph.ScatterPlotItem]] = {}
         self._lay_out([name for name, count in (("aoa_rad", geometry.n_rx), ("aod_rad", geometry.n_tx)) if count > 1])
         self._refresh = weakref.WeakMethod(refresh)
