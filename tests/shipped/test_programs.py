@@ -66,9 +66,7 @@ def test_a_hundred_thousand_frames_lose_none_and_leave_memory_flat():
     )
 
 
-@pytest.mark.parametrize(
-    ("page", "printed"), [("library.md", r"\[1\.\d*e-07\] \[90\.\d*\]"), ("blocks.md", r"-3[67]\.\d+")]
-)
+@pytest.mark.parametrize(("page", "printed"), [("library.md", r"\[100\.\] \[90\.\]"), ("blocks.md", r"-3[67]\.\d+")])
 def test_the_manuals_programs_run(page, printed):
     program = re.search(r"```python\n(.*?)```", (CHECKOUT / "docs" / page).read_text(), re.DOTALL)[1]
     assert re.search(printed, execute(sys.executable, "-c", program))
