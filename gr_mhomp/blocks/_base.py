@@ -9,6 +9,7 @@ import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
+from gr_mhomp.blocks._home import prepare_buffers
 from gr_mhomp.blocks._lifetime import give_to_connecting_flowgraph
 from gr_mhomp.core.checks import Array
 
@@ -34,6 +35,7 @@ class Block(gr.basic_block):
     def __init__(
         self, name: str, inputs: Sequence[Any] = (), outputs: Sequence[Any] = (), optional_outputs: int = 0
     ) -> None:
+        prepare_buffers()
         out_signature = py_io_signature(len(outputs) - optional_outputs, len(outputs), outputs)
         gr.basic_block.__init__(self, f"mhomp_{name}", list(inputs), out_signature)
         self.set_tag_propagation_policy(gr.TPP_DONT)

@@ -9,7 +9,7 @@ from gr_mhomp.core import checks
 from gr_mhomp.core.axis import default_delay_range_s
 from gr_mhomp.core.geometry import Geometry
 
-_RATE_WINDOW_S = 1.0
+_RATE_WINDOW_S = 2.0
 
 
 class path_display(Block):
@@ -45,7 +45,8 @@ class path_display(Block):
         super().__init__("path_display")
         self._newest: Any = None
         self._truth: Any = None
-        self._frames, self._rate_hz, self._rate_start = 0, 0.0, (time.monotonic(), 0)
+        self._arrival = self._rate_start = (time.monotonic(), 0)  # a frame's time, and the count by then
+        self._rate_hz = 0.0
         self._receive_messages("paths", self._handle_paths)
         self._receive_messages("truth", self._handle_truth)
 
@@ -53,15 +54,17 @@ class path_display(Block):
         return self._widget
 
     def _handle_paths(self, message: Any) -> None:
-        self._newest, self._frames = message, self._frames + 1
+        self._newest, self._arrival = message, (time.monotonic(), self._arrival[1] + 1)
 
     def _handle_truth(self, message: Any) -> None:
         self._truth = message
 
     def _refresh(self) -> None:
-        now_s, (since_s, frames_then) = time.monotonic(), self._rate_start
-        if now_s - since_s >= _RATE_WINDOW_S:
-            self._rate_hz, self._rate_start = (self._frames - frames_then) / (now_s - since_s), (now_s, self._frames)
+        since_s, frames_then = self._rate_start
+        if time.monotonic() - since_s >= _RATE_WINDOW_S:  # from frame to frame, or a slow rate would flicker
+            newest_s, frames = self._arrival
+            self._rate_hz = (frames - frames_then) / max(newest_s - since_s, 1e-9)
+            self._rate_start = self._arrival
         if (message := self._newest) is None:
             return
         try:

@@ -133,6 +133,7 @@ def _kernels() -> str:
         print("      compiling the kernels, for about a minute", flush=True)
     ran, error = _python(
         "import numpy, gr_mhomp; geometry = gr_mhomp.Geometry.uniform(2, 2, 16, 1e6);"
+        "gr_mhomp.Estimator(geometry, method='mhomp_plain');"
         "assert abs(gr_mhomp.Estimator(geometry).estimate(numpy.ones(geometry.shape)).channel - 1).max() < 1e-3"
     )
     if not ran:

@@ -27,6 +27,11 @@ def test_demo(tmp_path):
     assert (tmp_path / "mhomp_demo.png").stat().st_size > 10_000
 
 
+def test_the_demo_runs_with_a_home_that_cannot_be_written(tmp_path):
+    (tmp_path / "file").touch()  # root can write to a read-only folder, but no one can under a file
+    assert "NMSE after" in mhomp("demo", "--frames", 1, cwd=tmp_path, HOME=tmp_path / "file/home")
+
+
 def test_doctor_passes_here():
     assert mhomp("doctor").count("ok    ") == 5
 

@@ -41,7 +41,7 @@ def admit(
         if explained > _SIDELOBE_SHARE * height:
             continue
         expected = descend(plan.axes.info, tables, spectra.by_beam, scratch, paths, count, beam, node)
-        if expected < _DESCENT_LOSS * needed or _is_crowded(plan.axes.info, paths.position, first_new, count):
+        if expected < _DESCENT_LOSS * needed or _is_beside_a_new_path(plan.axes.info, paths.position, first_new, count):
             continue
         energy = 0.0
         for attempt in range(2):
@@ -80,7 +80,7 @@ def _best_peaks(heights: Array, searched: Array, lowest: float, best: Array) -> 
 
 
 @inlined
-def _is_crowded(info: Array, position: Array, first_new: int, path: int) -> bool:
+def _is_beside_a_new_path(info: Array, position: Array, first_new: int, path: int) -> bool:
     for other in range(first_new, path):
         near = True
         for axis in range(len(info)):
@@ -99,8 +99,7 @@ def _climb(info: Array, paths: PathSet, path: int, energy: float) -> None:
     for axis in range(len(info)):
         slope = 0.0
         for snapshot in range(paths.gain.shape[1]):
-            slope += (
-                paths.gain[path, snapshot].conjugate() * probe_residual(paths, path, path, 1 + axis, snapshot)
-            ).real
+            residual = probe_residual(paths, path, path, 1 + axis, snapshot)
+            slope += (paths.gain[path, snapshot].conjugate() * residual).real
         reach = info[axis].cell / 2
         paths.position[path, axis] += min(max(slope / (energy * info[axis].curvature), -reach), reach)

@@ -62,9 +62,8 @@ def keep_diffuse(
         peak = profile[highest(profile)]
         if kept and peak < settings.excess_level * noise_var and noise_var > filtered_for / 2:
             break
-        n_atoms = _widen_prior(
-            profile, max(settings.support_level * noise_var, settings.leakage * peak), noise_var, line, work
-        )
+        lowest = max(settings.support_level * noise_var, settings.leakage * peak)
+        n_atoms = _widen_prior(profile, lowest, noise_var, line, work)
         if n_atoms == 0 or (n_atoms > len(work.support) and mean < 2 * noise_var):
             break
         kept, filtered_for = True, noise_var
@@ -96,12 +95,8 @@ def _tapered_profile(plan: Plan, spectra: Spectra, scratch: Scratch, rows: Array
     for row in range(n_rows):
         for block in range(spectra.profile.shape[2] // LANES):
             column = block * LANES
-            store(
-                spectra.profile,
-                0,
-                column,
-                add_power(load(spectra.profile, 0, column), load(spectra.by_row, row, column)),
-            )
+            summed = add_power(load(spectra.profile, 0, column), load(spectra.by_row, row, column))
+            store(spectra.profile, 0, column, summed)
 
 
 @kernel

@@ -91,7 +91,7 @@ class _Cache(caching.FunctionCache):
 @functools.cache
 def _announce_compilation() -> None:
     logging.getLogger("gr_mhomp").warning(
-        "gr-mhomp: compiling the kernels for this machine, once; it takes about a minute"
+        "gr-mhomp: compiling the kernels for this machine, once; it can take a minute"
     )
 
 

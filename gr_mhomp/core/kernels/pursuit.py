@@ -9,7 +9,7 @@ from gr_mhomp.core.checks import Array
 from gr_mhomp.core.kernels.admission import admit
 from gr_mhomp.core.kernels.diffuse import keep_diffuse
 from gr_mhomp.core.kernels.jit import entry_point, kernel
-from gr_mhomp.core.kernels.noise import NoiseLevel, noise_level, spare_samples
+from gr_mhomp.core.kernels.noise import NoiseLevel, noise_level
 from gr_mhomp.core.kernels.probe import probe_nodes
 from gr_mhomp.core.kernels.products import energy
 from gr_mhomp.core.kernels.refinement import refine
@@ -46,22 +46,15 @@ def pursue_frames(
         if settings.n_snapshots > 1:
             shrink_free_gains(paths, work.solver, count, max(noise.variance, 1e-3 * settings.weakest_noise))
         synthesise(plan.axes, plan.tables.row_sensors, work.scratch, paths, count, norm, channel)
+        diffuse, floor = _add_what_the_paths_miss(plan, work, count, noise, frame, 1 / norm, given, channel)
 
-        outcome.n_paths, outcome.status = count, OK if count else NO_PATHS
-        noise_var, channel_energy = noise.variance, max(1 - noise.residual, 0.0) if count else 0.0
-        line = plan.axes.info[-1]
-        rich = is_clutter(settings, line, work.spectra, count, noise) or is_crowded(
-            settings, line, paths.position, count
-        )
-        if noise.residual > _ROUNDING_RESIDUAL and (
-            rich or stands_above_noise(settings, work.spectra.profile[0, 0], count, noise)
-        ):
-            kept, floor = keep_diffuse(plan, work, count if rich else 0, frame, 1 / norm, given, channel)
-            if kept:
-                outcome.status, channel_energy = DIFFUSE, energy(channel) / frame_energy
-                noise_var = given or floor * settings.n_samples / spare_samples(settings, 0)
-        outcome.noise_var = noise_var * frame_energy
-        outcome.channel_power = channel_energy * frame_energy / settings.n_samples
+        outcome.n_paths = count
+        if diffuse:
+            outcome.status, outcome.noise_var = DIFFUSE, floor * frame_energy
+            outcome.channel_power = energy(channel) / settings.n_samples
+        else:
+            outcome.status, outcome.noise_var = OK if count else NO_PATHS, noise.variance * frame_energy
+            outcome.channel_power = max(1 - noise.residual, 0.0) * frame_energy / settings.n_samples if count else 0.0
         outcome.multiplications = work.scratch.tally[0]
         for path in range(count):
             for axis in range(positions.shape[2]):
@@ -96,3 +89,20 @@ def _pursue(plan: Plan, work: Workspace, given: float) -> tuple[int, NoiseLevel]
         count = grown
         for path in range(count):
             probe_nodes(plan.axes, plan.tables, scratch, paths, path)
+
+
+@kernel
+def _add_what_the_paths_miss(
+    plan: Plan, work: Workspace, count: int, noise: NoiseLevel, frame: Array, scale: float, given: float, channel: Array
+) -> tuple[bool, float]:
+    """As `keep_diffuse`, which a sparse channel is spared."""
+    settings, line, spectra = plan.settings[0], plan.axes.info[-1], work.spectra
+    if noise.residual < _ROUNDING_RESIDUAL:
+        return False, noise.variance
+    if is_clutter(settings, line, spectra, count, noise) or is_crowded(settings, line, work.paths.position, count):
+        n_doubtful = count
+    elif stands_above_noise(settings, spectra.profile[0, 0], count, noise):
+        n_doubtful = 0
+    else:
+        return False, noise.variance
+    return keep_diffuse(plan, work, n_doubtful, frame, scale, given, channel)
