@@ -141,6 +141,20 @@ def test_interruptions_keep_frames_aligned(interruption):
     assert meter.nmse_db() < -35
 
 
+def test_an_estimator_joins_a_running_flowgraph_behind_a_copy():
+    geometry = uniform(16, 4, 256)
+    frame, sink, idle = random_frames(geometry, 1), blocks.vector_sink_c(256), blocks.null_sink(8 * 256)
+    top, upstream, block = gr.top_block(), source(frame, repeat=True), channel_estimator(geometry)
+    top.connect(upstream, idle)
+    top.start()
+    top.lock()
+    top.connect(upstream, blocks.copy(8 * 256), block, sink)
+    top.unlock()
+    until(lambda: len(sink.tags()) > 2)
+    stop(top)
+    assert [result["frame"] for result in results(sink)[:3]] == [0, 1, 2]
+
+
 PREAMBLE = """
 import gc, weakref
 from gnuradio import blocks, gr
