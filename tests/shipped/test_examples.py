@@ -24,8 +24,11 @@ EXAMPLES = CHECKOUT / "examples"
 
 @pytest.fixture(scope="module")
 def compiled(tmp_path_factory):
+    root = tmp_path_factory.mktemp("examples")  # here, because the factory is not safe in threads
+
     def compile_one(flowgraph):
-        folder = tmp_path_factory.mktemp(flowgraph.stem)
+        folder = root / flowgraph.stem
+        folder.mkdir()
         grcc(flowgraph, folder)
         return flowgraph.stem, folder / f"{flowgraph.stem}.py"
 
