@@ -69,7 +69,7 @@ class Block(gr.basic_block):
         self._items_needed = items_in
         self.set_output_multiple(items_out * frames_a_call)
         common = math.gcd(items_in, items_out)
-        self.set_relative_rate(items_out // common, items_in // common or 1)
+        self.set_relative_rate(items_out // common, items_in // common)
 
     def _receive_messages(self, port: str, handler: Callable[[Any], None]) -> None:
         self.message_port_register_in(pmt.intern(port))

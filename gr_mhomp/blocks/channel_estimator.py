@@ -62,7 +62,7 @@ class channel_estimator(Block):
         self._port_items, self._max_backlog = geometry.n_pairs // n_ports, max_backlog_frames
         self._frame_tag = pmt.intern(frame_tag) if frame_tag else None
         self._tag_cutter = TagCutter(n_ports, self._port_items)
-        self._frame = self._frames_skipped = self._skips_tagged = self._items_discarded = 0
+        self._frame = self._frames_skipped = self._items_discarded = 0
         batch = batch_frames(geometry.n_pairs * geometry.n_pilots)
         if chosen.threads > 1:
             wanted = max(2 * batch, _FRAMES_PER_THREAD) * chosen.threads
@@ -105,7 +105,7 @@ class channel_estimator(Block):
                 starts, consumed = starts[: self._threads], starts[self._threads]
         self._count_losses(skipped, sum(consumed) - (skipped + len(starts)) * self._geometry.n_pairs)
         if starts:
-            self._emit(self._gather(inputs, starts), self._tags_by_frame(starts), outputs)
+            self._emit(self._gather(inputs, starts), self._tags_by_frame(starts), skipped, outputs)
         for port, count in enumerate(consumed):
             self.consume(port, count)
 
@@ -153,20 +153,21 @@ class channel_estimator(Block):
                     kept.append((within, tag))
         return found
 
-    def _emit(self, frames: Array, tags: dict[int, list[tuple[int, Any]]], outputs: Sequence[Array]) -> None:
+    def _emit(
+        self, frames: Array, tags: dict[int, list[tuple[int, Any]]], skipped: int, outputs: Sequence[Array]
+    ) -> None:
         count, n_pairs, add_tag = len(frames), self._geometry.n_pairs, self.gateway.add_item_tag
         estimates = self._estimate(frames, outputs[0][: count * n_pairs].reshape(frames.shape))
         results = _pmt.estimates_to_pmt(self._frame, estimates)
         self._frame += count
         for port, frame_items in enumerate((n_pairs, 1)[: len(outputs)]):
             first = self.nitems_written(port)
-            if self._skips_tagged < self._frames_skipped:
-                add_tag(port, first, _pmt.SKIPPED, pmt.from_long(self._frames_skipped - self._skips_tagged))
+            if skipped:
+                add_tag(port, first, _pmt.SKIPPED, pmt.from_long(skipped))
             for index, result in enumerate(results):
                 add_tag(port, first + index * frame_items, _pmt.MHOMP, result)
                 for within, tag in tags.get(index, ()):
                     add_tag(port, first + index * frame_items + within % frame_items, tag.key, tag.value, tag.srcid)
-        self._skips_tagged = self._frames_skipped
         if len(outputs) > 1:
             outputs[1][:count] = _path_table(estimates, self._table_rows).reshape(count, -1)
             self.produce(1, count)

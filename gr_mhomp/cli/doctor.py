@@ -1,6 +1,7 @@
 """`gr-mhomp doctor`. It imports nothing that it checks, since any of it may be broken."""
 
 import argparse
+import functools
 import os
 import shutil
 import subprocess
@@ -59,8 +60,13 @@ def _gnu_radios_python() -> str:
     return _SYSTEM_PYTHON
 
 
+@functools.cache
+def _finds_gnu_radio() -> bool:
+    return _python("import importlib.util as u; assert u.find_spec('gnuradio')")[0]
+
+
 def _interpreter() -> str:
-    if _python("import importlib.util as u; assert u.find_spec('gnuradio')")[0]:
+    if _finds_gnu_radio():
         return f"{sys.executable} finds GNU Radio"
     theirs = _gnu_radios_python()
     if _python("import gnuradio.gr", theirs, "-I")[0]:
@@ -72,7 +78,7 @@ def _interpreter() -> str:
 def _numpy() -> str:
     version = "import numpy; print(numpy.__version__)"
     present, ours = _python(version)
-    has_gnu_radio = _python("import importlib.util as u; assert u.find_spec('gnuradio')")[0]
+    has_gnu_radio = _finds_gnu_radio()
     works, error = _python("import gnuradio.gr, scipy.special" if has_gnu_radio else "import scipy.special")
     if present and works:
         return ours + (", with which GNU Radio imports" if has_gnu_radio else "")

@@ -16,6 +16,7 @@ from gr_mhomp.core.kernels.structures import (
     AXIS,
     CLUTTER_CELLS,
     RESPONSE_POINTS_PER_NODE,
+    RESPONSE_TERMS,
     SETTINGS,
     Axes,
     Plan,
@@ -41,9 +42,7 @@ def make_plan(layout: Layout, levels: Sequence[StartLevel], options: Options) ->
         [_describe(level, level is line, options.branching, depth) for level, depth in zip(levels, depths, strict=True)]
     )
     reach = max(level.n_nodes for level in levels) + LANES
-    response = np.zeros((len(levels), *line.response_series(0).shape), complex).repeat(
-        2 * reach * RESPONSE_POINTS_PER_NODE + 1, axis=1
-    )
+    response = np.zeros((len(levels), 2 * reach * RESPONSE_POINTS_PER_NODE + 1, RESPONSE_TERMS), complex)
     for table, level in zip(response, levels, strict=True):
         series = level.response_series(level.n_nodes + LANES)
         table[(len(table) - len(series)) // 2 :][: len(series)] = series

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.core.atoms import atoms, meta_atoms
+from gr_mhomp.core.atoms import aperture_centre, atoms, meta_atoms
 from gr_mhomp.core.axis import Axis, ambiguity_period
 from gr_mhomp.core.checks import Array
 from gr_mhomp.core.kernels.lanes import LANES, STRIP, round_up
@@ -53,7 +53,7 @@ class StartLevel:
                 n_nodes = min(odd * 2 ** math.ceil(math.log2(wanted / odd)) for odd in (1, 3, 5))
             middle = (slots.max() + 1) // 2  # on the lattice, so that atoms repeat exactly
             return cls(axis, positions.min() + middle * step, 1 / (step * n_nodes), n_nodes, 0, slots - middle)
-        centre = (positions.min() + positions.max()) / 2
+        centre = aperture_centre(positions)
         if is_line:  # reach over a whole period, where the noise is measured, and the taps' margins
             spacing = axis.cell / 2
             n_nodes = round_up(math.ceil(covered_span(axis) / spacing) + LANES + 2, STRIP)
