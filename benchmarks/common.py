@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from gr_mhomp import Geometry
-from gr_mhomp.core.checks import Array
 from gr_mhomp.sim.channels import channel_model, draw_sample
+from gr_mhomp.support.checks import Array
 
 Shape = tuple[int, int, int]
 

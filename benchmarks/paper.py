@@ -9,8 +9,8 @@ from common import print_table, uniform
 from matplotlib.figure import Figure
 
 from gr_mhomp import Estimator, atoms, meta_atoms
-from gr_mhomp.core.checks import shape_label
 from gr_mhomp.sim.channels import channel_model
+from gr_mhomp.support.checks import shape_label
 from gr_mhomp.sweep.plot import STYLES
 from gr_mhomp.sweep.runner import run_sweep
 from gr_mhomp.sweep.spec import Point, Scenario

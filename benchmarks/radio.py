@@ -9,7 +9,7 @@ from gnuradio import blocks, gr
 
 from gr_mhomp import Sounding
 from gr_mhomp.blocks import array_calibration, channel_estimator, sounding_receiver, sounding_transmitter, virtual_radio
-from gr_mhomp.core.checks import Array
+from gr_mhomp.support.checks import Array
 
 RATE_HZ = 10e6
 DELAYS_S, AOAS_RAD, AODS_RAD = np.array([1.3, 6.75, 14.2]) / RATE_HZ, [1.1, 2.0, 1.5], [1.9, 1.0, 1.4]

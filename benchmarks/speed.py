@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from gr_mhomp import Estimator
 from gr_mhomp.blocks import channel_estimator
-from gr_mhomp.core.checks import Array, shape_label
 from gr_mhomp.sim.channels import nmse
+from gr_mhomp.support.checks import Array, shape_label
 
 LARGE, MEDIUM = (64, 32, 256), (16, 4, 256)
 FRAMES: dict[Shape, int] = {LARGE: 100, MEDIUM: 1000, (4, 4, 64): 2000, (1, 1, 256): 2000}

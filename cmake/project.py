@@ -37,7 +37,7 @@ def numbers(version: str) -> list[int]:
 def missing() -> str:
     absent, too_old = [], []
     for requirement in section("project")["dependencies"]:
-        name, _, lowest = requirement.partition(">=")
+        name, _, lowest = requirement.partition(",")[0].partition(">=")  # `doctor` speaks of one that is too new
         try:
             if numbers(importlib.metadata.version(name)) < numbers(lowest):
                 too_old.append(requirement)

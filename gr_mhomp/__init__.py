@@ -4,12 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gr_mhomp.core.atoms import atoms, meta_atoms
-    from gr_mhomp.core.estimate import Estimate
-    from gr_mhomp.core.estimator import Estimator
-    from gr_mhomp.core.geometry import Geometry
-    from gr_mhomp.core.paths import Paths
-    from gr_mhomp.core.search import hierarchical_search
+    from gr_mhomp.estimation.estimate import Estimate
+    from gr_mhomp.estimation.estimator import Estimator
+    from gr_mhomp.model.atoms import atoms, meta_atoms
+    from gr_mhomp.model.geometry import Geometry
+    from gr_mhomp.model.paths import Paths
+    from gr_mhomp.published.search import hierarchical_search
     from gr_mhomp.radio.calibration import Calibration
     from gr_mhomp.radio.sounding import Sounding
 
@@ -26,17 +26,24 @@ __all__ = [
     "meta_atoms",
 ]
 
-_HOMES = {"Calibration": "radio", "Sounding": "radio"}
-_MODULES = {"hierarchical_search": "search", "meta_atoms": "atoms"}
+_HOMES = {
+    "Calibration": "radio.calibration",
+    "Estimate": "estimation.estimate",
+    "Estimator": "estimation.estimator",
+    "Geometry": "model.geometry",
+    "Paths": "model.paths",
+    "Sounding": "radio.sounding",
+    "atoms": "model.atoms",
+    "hierarchical_search": "published.search",
+    "meta_atoms": "model.atoms",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Names load on first use, so that `gr-mhomp doctor` runs even when NumPy or Numba is broken."""
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'gr_mhomp' has no attribute {name!r}")
-    return getattr(
-        importlib.import_module(f"gr_mhomp.{_HOMES.get(name, 'core')}.{_MODULES.get(name, name.lower())}"), name
-    )
+    return getattr(importlib.import_module(f"gr_mhomp.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

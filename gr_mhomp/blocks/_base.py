@@ -11,7 +11,7 @@ from gnuradio.gr.gateway import py_io_signature
 
 from gr_mhomp.blocks._home import prepare_buffers
 from gr_mhomp.blocks._lifetime import give_to_connecting_flowgraph
-from gr_mhomp.core.checks import Array
+from gr_mhomp.support.checks import Array
 
 _BATCH_BYTES = 2**22
 _MAX_BATCH_FRAMES = 256

@@ -9,8 +9,8 @@ from PyQt5 import QtCore, QtWidgets
 # isort: split
 import pyqtgraph  # after PyQt5, so that it binds to the Qt that GNU Radio uses
 
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.paths import Paths
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import Paths
 
 _RANGE_DB = 40  # from the largest marker to the smallest
 _FOUND_COLOUR, _TRUE_COLOUR = "#1f77b4", "#d62728"

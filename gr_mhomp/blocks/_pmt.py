@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gr_mhomp.core import checks
-from gr_mhomp.core.estimate import STATUSES, Estimates
-from gr_mhomp.core.paths import Paths
+from gr_mhomp.estimation.estimate import Estimates
+from gr_mhomp.method.outcome import STATUSES
+from gr_mhomp.model.paths import Paths
 from gr_mhomp.radio.receiver import Time
+from gr_mhomp.support import checks
 
 Pmt = Any
 
@@ -23,13 +24,20 @@ PATHS = pmt.intern("paths")
 _FRAME, _NOISE_VAR, _SNR_DB, _STATUS = (pmt.intern(key) for key in ("frame", "noise_var", "snr_db", "status"))
 _PATH_KEYS = _AOA, _AOD, _DELAY, _GAIN = tuple(pmt.intern(key) for key in ("aoa_rad", "aod_rad", "delay_s", "gain"))
 _DOUBLE = struct.Struct(">d").pack
+_LONG_LIMIT = 2 ** (8 * struct.calcsize("l") - 1)
+_SHORT_FRAME_LIMIT = 2**31  # under it a frame number is serialised in four bytes
+
+
+def count_to_pmt(count: int) -> Pmt:
+    """Where a C long has 32 bits, a count of samples outgrows it in minutes."""
+    return pmt.from_long(count) if count < _LONG_LIMIT else pmt.from_uint64(count)
 
 
 def paths_to_pmt(frame: int, paths: Paths) -> Pmt:
     result = pmt.dict_add(pmt.make_dict(), _GAIN, pmt.init_c64vector(len(paths), paths.gain.tolist()))
     for key, values in ((_AOD, paths.aod_rad), (_AOA, paths.aoa_rad), (_DELAY, paths.delay_s)):
         result = pmt.dict_add(result, key, pmt.init_f64vector(len(paths), values.tolist()))
-    return pmt.dict_add(result, _FRAME, pmt.from_long(frame))
+    return pmt.dict_add(result, _FRAME, count_to_pmt(frame))
 
 
 def _result_to_pmt(frame: int, paths: Paths, noise_var: float, snr_db: float, status: int) -> Pmt:
@@ -43,10 +51,9 @@ def _wire_template(n_paths: int, status: int) -> list[bytes]:
     """A serialised result with a gap for each of: snr_db, noise_var, frame, delay_s, aoa_rad, aod_rad, gain."""
     marker = struct.pack(">d", math.pi)
     marks = np.full(n_paths, math.pi)
-    result = _result_to_pmt(
-        int.from_bytes(marker, "big"), Paths(marks, marks, marks, marks * (1 + 1j)), math.pi, math.pi, status
-    )
-    return re.split(b"(?:%s)+" % re.escape(marker), pmt.serialize_str(result))
+    paths = Paths(marks, marks, marks, marks * (1 + 1j))
+    result = _result_to_pmt(int.from_bytes(marker[:4], "big"), paths, math.pi, math.pi, status)
+    return re.split(b"(?:%s)+|%s" % (re.escape(marker), re.escape(marker[:4])), pmt.serialize_str(result))
 
 
 def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
@@ -58,7 +65,7 @@ def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
         estimates.gains[:, :most].astype(">c16").tobytes(),
     )
     for index, (count, status, noise_var, _, snr_db, _) in enumerate(outcomes):
-        if count == 0:
+        if count == 0 or first_frame + index >= _SHORT_FRAME_LIMIT:
             results.append(_result_to_pmt(first_frame + index, estimates[index].paths, noise_var, snr_db, status))
             continue
         text, size, gain = _wire_template(count, status), 8 * count, 16 * most * index
@@ -69,7 +76,7 @@ def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
             text[1],
             _DOUBLE(noise_var),
             text[2],
-            (first_frame + index).to_bytes(8, "big"),
+            (first_frame + index).to_bytes(4, "big"),
         )
         pieces = (
             text[3],
@@ -102,7 +109,7 @@ def summary_from_pmt(dictionary: Pmt) -> tuple[int, float, float, str]:
     frame, noise_var, snr_db, status = (
         pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for key in (_FRAME, _NOISE_VAR, _SNR_DB, _STATUS)
     )
-    return pmt.to_long(frame), pmt.to_double(noise_var), pmt.to_double(snr_db), pmt.symbol_to_string(status)
+    return int(pmt.to_python(frame)), pmt.to_double(noise_var), pmt.to_double(snr_db), pmt.symbol_to_string(status)
 
 
 def time_to_pmt(time: Time) -> Pmt:

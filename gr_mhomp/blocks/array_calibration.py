@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
-from gr_mhomp.core import checks
-from gr_mhomp.core.archive import FilePath
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.files.archive import FilePath
+from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.radio.calibration import SIDES, Calibration
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 _MAX_REFERENCE_SAMPLES = 2**27
 

@@ -9,13 +9,13 @@ import pmt
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
 from gr_mhomp.blocks._framing import Cut, TagCutter, cut_by_count
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.estimate import Estimates
-from gr_mhomp.core.estimator import Estimator
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.options import checked_options
-from gr_mhomp.core.search import hierarchical_search
+from gr_mhomp.estimation.estimate import Estimates
+from gr_mhomp.estimation.estimator import Estimator
+from gr_mhomp.method.options import checked_options
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.published.search import hierarchical_search
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 PORT_LAYOUTS = ("serial", "per_rx", "per_pair")
 _MAX_PORTS = 4096

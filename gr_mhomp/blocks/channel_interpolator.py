@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import MAX_PILOTS, Geometry
-from gr_mhomp.core.interpolation import interpolate
+from gr_mhomp.estimation.interpolation import interpolate
+from gr_mhomp.model.geometry import MAX_PILOTS, Geometry
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 
 class channel_interpolator(Block):

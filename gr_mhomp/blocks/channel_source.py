@@ -7,12 +7,12 @@ from gnuradio import gr
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
-from gr_mhomp.core import checks
-from gr_mhomp.core.archive import FilePath
-from gr_mhomp.core.blas import single_threaded_blas
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.files.archive import FilePath
+from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.sim.channels import channel_model, draw_sample
+from gr_mhomp.support import checks
+from gr_mhomp.support.blas import single_threaded_blas
+from gr_mhomp.support.checks import Array
 
 _LONGEST_SLEEP_S = 0.05
 

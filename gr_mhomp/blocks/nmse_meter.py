@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gr_mhomp.blocks._base import Block, vectors
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.sim.channels import mean_power
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 _LEAST_NMSE = 1e-30  # keeps a perfect estimate's decibels finite
 

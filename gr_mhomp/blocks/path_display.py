@@ -5,9 +5,9 @@ from typing import Any
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block
-from gr_mhomp.core import checks
-from gr_mhomp.core.axis import default_delay_range_s
-from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.model.axis import default_delay_range_s
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.support import checks
 
 _RATE_WINDOW_S = 2.0
 

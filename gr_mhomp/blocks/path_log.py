@@ -4,7 +4,7 @@ from typing import Any
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block
-from gr_mhomp.core.archive import FilePath
+from gr_mhomp.files.archive import FilePath
 from gr_mhomp.files.path_csv import PathCsv
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pmt
 
 from gr_mhomp.blocks._base import Block, vectors
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import MAX_PILOTS
+from gr_mhomp.model.geometry import MAX_PILOTS
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 _CHANNEL_TAPS = pmt.intern("ofdm_sync_chan_taps")
 

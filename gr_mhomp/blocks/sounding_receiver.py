@@ -8,10 +8,10 @@ import pmt
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, vectors
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
 from gr_mhomp.radio.receiver import Frame, Receiver
 from gr_mhomp.radio.sounding import Sounding
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 _FRAMES_A_CALL = 32
 _INPUT_SAMPLES = 2**17  # the upstream buffers get twice this, to ride out a late call
@@ -73,7 +73,7 @@ class sounding_receiver(Block):
         for frame in frames:
             items = (frame.payload if port else frame.pilots).reshape(-1, output.shape[1])
             output[written : written + len(items)] = items
-            self.add_item_tag(port, first + written, _pmt.FRAME_START, pmt.from_long(frame.start))
+            self.add_item_tag(port, first + written, _pmt.FRAME_START, _pmt.count_to_pmt(frame.start))
             self.add_item_tag(port, first + written, _pmt.RX_TIME, _pmt.time_to_pmt(frame.rx_time))
             self.add_item_tag(port, first + written, _pmt.FREQ_OFFSET, pmt.from_double(frame.freq_offset_hz))
             written += len(items)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gr_mhomp.blocks._base import Block, vectors
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
 from gr_mhomp.radio.sounding import Sounding, Waveform
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 _BUFFER_SAMPLES = 2**16
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.paths import Paths
+from gr_mhomp.model.paths import Paths
 from gr_mhomp.radio.sounding import Sounding, Waveform
 from gr_mhomp.sim.air import Air, Impairments
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 _CHUNKS_A_CALL = 16
 _TRUTH = pmt.intern("truth")

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.paths import Paths
+from gr_mhomp.model.paths import Paths
+from gr_mhomp.support.checks import Array
 
 _RANGE_DB = 50
 _ANGLES = {"aoa_rad": "angle of arrival (deg)", "aod_rad": "angle of departure (deg)"}

@@ -12,8 +12,8 @@ from tqdm import tqdm
 from gr_mhomp.blocks import _pmt, channel_estimator, channel_source, nmse_meter
 from gr_mhomp.cli import _flags
 from gr_mhomp.cli._plots import plot_true_and_found, power_db
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.paths import Paths
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import Paths
 from gr_mhomp.sweep.trials import path_errors
 
 _SAME_PATH_CELLS = 0.5

@@ -3,12 +3,14 @@
 import argparse
 import functools
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 from gr_mhomp.cli._installed import MARKER, data_folders
+from gr_mhomp.simd import TESTED_NUMBA
 
 _SYSTEM_PYTHON = "/usr/bin/python3"
 
@@ -28,6 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
         "NumPy": _numpy,
         "block path": _block_path,
         "BLAS": _blas,
+        "Numba": _numba,
         "kernel cache": _kernels,
     }
     for name, check in checks.items():
@@ -127,15 +130,39 @@ def _blas() -> str:
     return found
 
 
-def _kernels() -> str:
-    ran, folder = _python("from gr_mhomp.core.kernels.jit import cache_folder; print(cache_folder())")
+def _numba() -> str:
+    first, last = (_release(version) for version in TESTED_NUMBA)
+    tested = f"{TESTED_NUMBA[0]} to {TESTED_NUMBA[1]}"
+    fix = f"{sys.executable} -m pip install 'numba>={TESTED_NUMBA[0]},<{last[0]}.{last[1] + 1}'"
+    ran, version = _python("import numba; print(numba.__version__)")
     if not ran:
-        raise _Failure(folder, f"{sys.executable} -m pip install numba")
+        raise _Failure(version, fix)
+    if not first <= _release(version) <= last:
+        raise _Failure(f"{version} is untested: the kernels lean on its internals, and are known to fit {tested}", fix)
+    ran, answer = _python(
+        "from gr_mhomp.simd import cache; from gr_mhomp.method.report import report_paths;"
+        "print(cache.is_cached(report_paths) or cache.cache_folder() is None)"
+    )
+    if not ran:
+        raise _Failure(answer, "unset NUMBA_DISABLE_JIT" if "NUMBA_DISABLE_JIT" in answer else fix)
+    if answer != "True":
+        raise _Failure(f"{version} lacks a hook that the kernel cache needs, so every start compiles", fix)
+    return f"{version}, one of the tested releases {tested}"
+
+
+def _release(version: str) -> tuple[int, ...]:
+    return tuple(int(part) for part in re.findall(r"\d+", version)[:2])
+
+
+def _kernels() -> str:
+    ran, folder = _python("from gr_mhomp.simd.cache import cache_folder; print(cache_folder())")
+    if not ran:
+        raise _Failure(folder, "mend the checks above first")
     if folder == "None":
         raise _Failure(
             "no folder can be written, so every start compiles for a minute", "export NUMBA_CACHE_DIR=a/folder/of/yours"
         )
-    if not any(Path(folder).glob("pursuit*.nbc")):
+    if not any(Path(folder).glob("*pursue_frames*.nbc")):
         print("      compiling the kernels, for about a minute", flush=True)
     ran, error = _python(
         "import numpy, gr_mhomp; geometry = gr_mhomp.Geometry.uniform(2, 2, 16, 1e6);"
@@ -143,7 +170,5 @@ def _kernels() -> str:
         "assert abs(gr_mhomp.Estimator(geometry).estimate(numpy.ones(geometry.shape)).channel - 1).max() < 1e-3"
     )
     if not ran:
-        raise _Failure(
-            f"the kernels do not run: {error}", f"rm -r {folder}; {sys.executable} -m pip install --upgrade numba"
-        )
+        raise _Failure(f"the kernels do not run: {error}", f"mend the checks above first; else rm -r {folder}")
     return f"compiled and working, in {folder}"

@@ -14,15 +14,15 @@ from tqdm import tqdm
 
 from gr_mhomp.cli import INTERRUPTED, _flags, say
 from gr_mhomp.cli._plots import plot_over_time
-from gr_mhomp.core import checks
-from gr_mhomp.core.estimator import Estimator
-from gr_mhomp.core.options import METHODS
+from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.files import readers
 from gr_mhomp.files.frame_writer import FrameWriter
 from gr_mhomp.files.path_csv import PathCsv
 from gr_mhomp.files.recording import Recording, open_recording
 from gr_mhomp.files.stored import Stored
 from gr_mhomp.files.wifi import read_wifi
+from gr_mhomp.method.options import METHODS
+from gr_mhomp.support import checks
 
 _FORMATS = ("npy", "npz", "mat", "sigmf", "raw", "intel", "atheros")
 _BATCH_SAMPLES = 2**20

@@ -5,11 +5,11 @@ import math
 from pathlib import Path
 
 from gr_mhomp.cli import INTERRUPTED, _flags, say
-from gr_mhomp.core import checks
-from gr_mhomp.core.estimator import Estimator
-from gr_mhomp.core.options import METHODS
+from gr_mhomp.estimation.estimator import prepare
 from gr_mhomp.files.recording import known_sizes, make_geometry
+from gr_mhomp.method.options import METHODS
 from gr_mhomp.sim.channels import channel_model
+from gr_mhomp.support import checks
 from gr_mhomp.sweep.plot import plot_sweep
 from gr_mhomp.sweep.runner import run_sweep
 from gr_mhomp.sweep.spec import ALL_METHODS, BASELINES, BOUNDS, Point, Scenario
@@ -65,9 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
     points = _points(arguments)
     plot, journal = arguments.plot or arguments.out.with_suffix(".png"), Path(f"{arguments.out}.journal")
     _flags.check_outputs([arguments.out, plot, journal], [Path(arguments.model), *_flags.geometry_files(arguments)])
-    # Wrong options fail now, and the workers find the kernels compiled.
     for method, options in {(point.method, point.options) for point in points if point.method in METHODS}:
-        Estimator(geometry, method=method, **dict(options))
+        prepare(geometry, method=method, **dict(options))
 
     if journal.exists():
         say(f"resuming from {journal}")

@@ -5,8 +5,8 @@ import math
 import signal
 
 from gr_mhomp.blocks import virtual_radio
-from gr_mhomp.core import checks
 from gr_mhomp.radio.sounding import Sounding
+from gr_mhomp.support import checks
 
 _SOUNDING = {
     "n_rx": 2,

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from gr_mhomp.core.archive import write_archive
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.files.archive import write_archive
 from gr_mhomp.files.stored import FORMAT_VERSION
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.support.checks import Array
 
 _NPY_HEADER_BYTES = 128
 _SIGMF_ENDINGS = (".sigmf-meta", ".sigmf-data")

@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import TextIO
 
-from gr_mhomp.core.archive import FilePath
-from gr_mhomp.core.paths import Paths
+from gr_mhomp.files.archive import FilePath
+from gr_mhomp.model.paths import Paths
 
 _VERSION = 1
 HEADER = (

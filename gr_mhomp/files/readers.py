@@ -1,6 +1,5 @@
 """One reader for each container. None unpickles."""
 
-import importlib
 import json
 import zipfile
 from collections.abc import Mapping
@@ -12,15 +11,9 @@ import scipy.io
 from numpy.lib import format as npy
 
 from gr_mhomp.files.stored import GEOMETRY_KEYS, DiskArray, Stored, require_known_version
+from gr_mhomp.support.extras import extra
 
 RAW_TYPES = {"complex64": "c8", "complex128": "c16", "int16": "i2", "int8": "i1"}
-
-
-def extra(module: str, name: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ValueError(f"this needs the {module} package (our '{name}' extra): pip install {module}") from error
 
 
 def interleaved(part: str) -> np.dtype:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import MAX_PILOTS, Geometry, centred, uniform_array
 from gr_mhomp.files.stored import DiskArray, Stored
+from gr_mhomp.model.geometry import MAX_PILOTS, Geometry, centred, uniform_array
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 AXES = ("frame", "rx", "tx", "pilot")
 _SIZE_KEYS = {"rx": ("n_rx", "rx_positions"), "tx": ("n_tx", "tx_positions"), "pilot": ("n_pilots", "pilot_freqs_hz")}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gr_mhomp.core.checks import Array
+from gr_mhomp.support.checks import Array
 
 GEOMETRY_KEYS = ("pilot_freqs_hz", "pilot_spacing_hz", "rx_positions", "tx_positions", "n_rx", "n_tx", "n_pilots")
 FORMAT_VERSION = 1

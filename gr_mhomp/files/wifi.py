@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gr_mhomp.files.readers import extra
 from gr_mhomp.files.stored import Stored
+from gr_mhomp.support.extras import extra
 
 _SUBCARRIER_SPACING_HZ = 312_500.0
 _INTEL_40_MHZ = 0x800  # in the rate word

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.fft
 from scipy import special
 
-from gr_mhomp.core.atoms import atoms
-from gr_mhomp.core.checks import Array
+from gr_mhomp.model.atoms import atoms
 from gr_mhomp.radio.sounding import Sounding, Waveform
+from gr_mhomp.support.checks import Array
 
 HOPS_PER_SYMBOL = 8
 _WHOLE_OFFSETS = np.arange(-4, 5, 2)  # subcarriers: the preamble's halves leave the offset ambiguous by two

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gr_mhomp.core import checks
-from gr_mhomp.core.archive import FilePath, read_archive, write_archive
-from gr_mhomp.core.atoms import atoms
-from gr_mhomp.core.axis import ambiguity_period, resolution
-from gr_mhomp.core.blas import single_threaded_blas
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.paths import steering
+from gr_mhomp.files.archive import FilePath, read_archive, write_archive
+from gr_mhomp.model.atoms import atoms
+from gr_mhomp.model.axis import ambiguity_period, resolution
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import steering
+from gr_mhomp.support import checks
+from gr_mhomp.support.blas import single_threaded_blas
+from gr_mhomp.support.checks import Array
 
 SIDES = ("rx", "tx", "both")
 _VERSION = 1

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from gr_mhomp.core.atoms import atoms
-from gr_mhomp.core.checks import Array
+from gr_mhomp.model.atoms import atoms
 from gr_mhomp.radio.sounding import Sounding, Waveform
+from gr_mhomp.support.checks import Array
 
 _ALLOWED_MISMATCH = 0.02  # of a pilot symbol's power: phase noise and motion stay under it
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_mhomp.core.checks import Array
 from gr_mhomp.radio.acquisition import Acquisition, Lock
 from gr_mhomp.radio.demodulation import demodulate
 from gr_mhomp.radio.sounding import Sounding, Waveform
+from gr_mhomp.support.checks import Array
 
 Time = tuple[int, float]
 """Whole and fractional seconds, as in UHD's rx_time: one float would lose a sample's precision."""

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import MAX_ELEMENTS, Geometry, uniform_array
+from gr_mhomp.model.geometry import MAX_ELEMENTS, Geometry, uniform_array
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 _MAX_PERIOD_SAMPLES = 2**31
 

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.fft
 from scipy import special
 
-from gr_mhomp.core import checks
-from gr_mhomp.core.atoms import atoms
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.paths import Paths, channel_of
+from gr_mhomp.model.atoms import atoms
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import Paths, channel_of
 from gr_mhomp.sim.channels import gaussian
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 _FILTER_REACH = 96  # samples to either side, for a response that is flat to 0.45 of the sample rate
 _MAX_DELAY_SAMPLES = 2**14

@@ -6,12 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from gr_mhomp.core import checks
-from gr_mhomp.core.archive import FilePath, read_archive
-from gr_mhomp.core.axis import ambiguity_period, default_delay_range_s, lattice_step
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.paths import Paths, channel_of
+from gr_mhomp.files.archive import FilePath, read_archive
+from gr_mhomp.model.axis import ambiguity_period, default_delay_range_s, lattice_step
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import Paths, channel_of
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 ETOILE_FILE = Path(__file__).with_name("etoile_paths.npz")
 _LINKS_VERSION = 1

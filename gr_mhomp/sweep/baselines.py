@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from gr_mhomp.core.atoms import atoms
-from gr_mhomp.core.axis import resolution
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry
+from gr_mhomp.model.atoms import atoms
+from gr_mhomp.model.axis import resolution
+from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.sim.channels import ChannelModel, draw_sample, mean_power
+from gr_mhomp.support.checks import Array
 
 _TRAINING_SAMPLES = 2**25
 _MOST_TRAINING_FRAMES, _FEWEST_TRAINING_FRAMES = 2000, 200

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from gr_mhomp.core import separable
-from gr_mhomp.core.atoms import atoms
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.paths import Paths
+from gr_mhomp.model import separable
+from gr_mhomp.model.atoms import atoms
+from gr_mhomp.model.geometry import Geometry, sensor_positions
+from gr_mhomp.model.paths import Paths, atom_parameters
+from gr_mhomp.support.checks import Array
 
 _RANK_TOLERANCE = 1e-12
 
 
 def _axes(geometry: Geometry, paths: Paths) -> list[tuple[Array, Array]]:
     """(centred positions, parameters) for rx, tx and pilots."""
-    positions = (geometry.rx_positions, geometry.tx_positions, geometry.pilot_freqs_hz)
-    parameters = (np.cos(paths.aoa_rad), np.cos(paths.aod_rad), paths.delay_s)
-    return [(p - p.mean(), u) for p, u in zip(positions, parameters, strict=True)]
+    return [(p - p.mean(), u) for p, u in zip(sensor_positions(geometry), atom_parameters(paths), strict=True)]
 
 
 def known_paths_channel(geometry: Geometry, paths: Paths, frame: Array) -> Array:
@@ -31,7 +29,7 @@ def cramer_rao(geometry: Geometry, paths: Paths, noise_var: float) -> tuple[floa
     axes, count = _axes(geometry, paths), len(paths)
     moving = [index for index, (positions, _) in enumerate(axes) if len(positions) > 1]
     # Columns: the derivative of the channel by each gain's two parts, then by each parameter.
-    centres = (geometry.rx_positions.mean(), geometry.tx_positions.mean(), geometry.pilot_freqs_hz.mean())
+    centres = [positions.mean() for positions in sensor_positions(geometry)]
     gain = paths.gain * np.exp(-2j * np.pi * sum(centre * u for centre, (_, u) in zip(centres, axes, strict=True)))
     weights = np.concatenate([np.ones(count), np.full(count, 1j), np.tile(gain, len(moving))])
     gram = np.outer(weights.conj(), weights)

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from gr_mhomp.core.checks import Array
-from gr_mhomp.files.readers import extra
+from gr_mhomp.support.checks import Array
+from gr_mhomp.support.extras import extra
 from gr_mhomp.sweep.spec import Point, Scenario
 from gr_mhomp.sweep.trials import run_trials
 
@@ -68,8 +68,12 @@ def _read_journal(journal: Path) -> dict[str, Any]:
     return done
 
 
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _on_cores(scenario: Scenario, tasks: Sequence[Task], workers: int | None) -> Finished:
-    workers = min(workers or len(os.sched_getaffinity(0)), len(tasks))
+    workers = min(workers or _usable_cores(), len(tasks))
     if workers <= 1:
         yield from ((task, run_trials(scenario, *task)) for task in tasks)
         return

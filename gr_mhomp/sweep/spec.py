@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gr_mhomp import __version__
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.options import METHODS
+from gr_mhomp.method.options import METHODS
+from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.sim.channels import ChannelModel, Links, Sample, draw_sample
 
 BASELINES = ("ls", "truncation", "lmmse")

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from gr_mhomp.core import checks
-from gr_mhomp.core.checks import Array
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 from gr_mhomp.sweep.spec import Point
 from gr_mhomp.sweep.trials import MEASURES
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gr_mhomp.core.axis import lattice_step, resolution
-from gr_mhomp.core.blas import single_threaded_blas
-from gr_mhomp.core.checks import Array
-from gr_mhomp.core.estimator import Estimator
-from gr_mhomp.core.geometry import Geometry
-from gr_mhomp.core.paths import Paths
+from gr_mhomp.estimation.estimator import Estimator
+from gr_mhomp.model.axis import lattice_step, resolution
+from gr_mhomp.model.geometry import Geometry, sensor_positions
+from gr_mhomp.model.paths import Paths, atom_parameters
 from gr_mhomp.sim.channels import Sample, mean_power, nmse
+from gr_mhomp.support.blas import single_threaded_blas
+from gr_mhomp.support.checks import Array
 from gr_mhomp.sweep.baselines import Lmmse, Truncation
 from gr_mhomp.sweep.bounds import cramer_rao, known_paths_channel
 from gr_mhomp.sweep.spec import Point, Scenario
@@ -85,10 +85,9 @@ def _pursuit(estimator: Estimator, index: int, sample: Sample, frame: Array, noi
 def path_errors(geometry: Geometry, truth: Paths, found: Paths) -> tuple[Array, Array]:
     """Errors (3, true, found) in cos aoa, cos aod and delay_s, modulo what the geometry cannot tell
     apart, and distances (true, found) in resolution cells."""
-    positions = (geometry.rx_positions, geometry.tx_positions, geometry.pilot_freqs_hz)
-    true, got = (np.array([np.cos(p.aoa_rad), np.cos(p.aod_rad), p.delay_s]) for p in (truth, found))
+    true, got = atom_parameters(truth), atom_parameters(found)
     errors, cells = got[:, None] - true[:, :, None], np.ones((3, 1, 1))
-    for axis, sensors in enumerate(positions):
+    for axis, sensors in enumerate(sensor_positions(geometry)):
         if len(sensors) == 1:
             errors[axis] = np.nan
             continue

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from truth import random_frames, uniform
 
 from gr_mhomp import Estimator, Geometry
-from gr_mhomp.blocks import channel_estimator
+from gr_mhomp.blocks import _pmt, channel_estimator
 
 GEOMETRY = uniform(3, 2, 33)
 PORTS = {"serial": 1, "per_rx": 3, "per_pair": 6}
@@ -185,3 +185,14 @@ print(meter.frames(), meter.nmse_db(), peak_kb)
 def test_a_wrong_parameter_is_named(name, value):
     with pytest.raises(ValueError, match=name):
         channel_estimator(GEOMETRY, **{name: value})
+
+
+@pytest.mark.parametrize("first_frame", [0, 2**31 - 1, 2**40])
+def test_frame_numbers_outgrow_32_bits_even_where_a_long_does_not(monkeypatch, first_frame):
+    from_long = pmt.from_long
+    monkeypatch.setattr(pmt, "from_long", lambda number: from_long(number) if number < 2**31 else None)
+    monkeypatch.setattr(_pmt, "_LONG_LIMIT", 2**31)
+    _pmt._wire_template.cache_clear()
+    geometry = uniform(2, 2, 32)
+    results = _pmt.estimates_to_pmt(first_frame, Estimator(geometry).estimate_batch(random_frames(geometry, 2)))
+    assert [_pmt.summary_from_pmt(result)[0] for result in results] == [first_frame, first_frame + 1]

@@ -12,8 +12,10 @@ from distributed import LocalCluster
 from flowgraphs import until
 from truth import SPACING_HZ, THREE_PATHS, channel, uniform
 
-from gr_mhomp import Paths
+from gr_mhomp import Geometry, Paths
 from gr_mhomp.cli import main
+from gr_mhomp.estimation.estimator import prepare
+from gr_mhomp.published import selectors
 from gr_mhomp.sim.channels import channel_model
 from gr_mhomp.sweep import runner
 from gr_mhomp.sweep.bounds import cramer_rao
@@ -138,3 +140,10 @@ def test_a_wrong_sweep_is_refused_before_it_starts(words, cause, capsys):
     assert main(["sweep", *words.split()]) == 1
     assert cause in capsys.readouterr().err
     assert not list(Path().iterdir())
+
+
+def test_options_are_checked_without_building_a_dictionary(monkeypatch):
+    monkeypatch.setattr(selectors, "conjugate_dictionary", None)
+    prepare(Geometry.uniform(4, 4, 64, 1e6), method="omp")
+    with pytest.raises(ValueError, match="needs a dictionary"):
+        prepare(Geometry.uniform(64, 32, 256, 1e6), method="omp")

@@ -32,8 +32,25 @@ def test_the_demo_runs_with_a_home_that_cannot_be_written(tmp_path):
     assert "NMSE after" in mhomp("demo", "--frames", 1, cwd=tmp_path, HOME=tmp_path / "file/home")
 
 
+@pytest.mark.parametrize("variable", ["XDG_CONFIG_HOME", "GR_PREFS_PATH"])
+def test_a_settings_folder_that_cannot_be_made_is_stood_in_for_and_then_restored(tmp_path, variable):
+    """This GNU Radio may not read the variable, so its first flowgraph is watched instead."""
+    (tmp_path / "file").touch()
+    program = f"""
+import os
+from gnuradio import gr
+from gr_mhomp.blocks._home import prepare_buffers
+gr.top_block.run = lambda _: print(os.access(os.environ["{variable}"], os.W_OK))
+prepare_buffers()
+print(os.environ["{variable}"])
+"""
+    for folder, printed in ((tmp_path / "file/config", ["True"]), (tmp_path, [])):
+        output = execute(sys.executable, "-c", program, HOME=tmp_path, **{variable: folder})
+        assert output.split() == [*printed, str(folder)]
+
+
 def test_doctor_passes_here():
-    assert mhomp("doctor").count("ok    ") == 5
+    assert mhomp("doctor").count("ok    ") == 6
 
 
 def test_doctor_runs_with_a_broken_numpy_and_names_the_one_to_install(tmp_path):

@@ -1,1 +1,0 @@
-"""The estimator: arrays in, arrays out."""

@@ -1,0 +1,165 @@
+"""The estimator that users call."""
+
+import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_mhomp.estimation.estimate import Estimate, Estimates
+from gr_mhomp.method.fit import Fits, Method
+from gr_mhomp.method.options import Options, checked_options
+from gr_mhomp.method.report import report_paths
+from gr_mhomp.method.stopping import path_capacity
+from gr_mhomp.model.axis import Layout
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.published.method import PublishedMethod
+from gr_mhomp.published.selectors import dictionary_sizes
+from gr_mhomp.pursuit.method import DefaultMethod
+from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
+
+_LEAST_SAMPLES_A_TASK = 2**12  # enough that a thread seldom needs the GIL
+
+
+class Estimator:
+    """Finds the paths in frames of pilots, and the denoised channel. It may be shared by threads.
+
+    Options:
+        method: "mhomp" (default), "mhomp_plain" (as published), "momp" or "omp".
+        n_paths: stop at this many paths; by default a noise test decides.
+        max_paths: never return more (64).
+        false_alarm: the share of noise-only frames that yield a path (0.01).
+        noise_var: the noise power in one sample; by default it is estimated from each frame.
+        branching, steps: the search tree's n (2) and S, one S or one each for (rx, tx, pilots).
+        delay_range_s: (low, high); by default one ambiguity period, from a little below zero.
+        estimate_aoa, estimate_aod: False for an uncalibrated array, whose elements get free gains.
+        threads: cores that `estimate_batch` uses (1); results do not depend on it.
+    """
+
+    def __init__(self, geometry: Geometry, **options: Any) -> None:
+        checks.instance("geometry", geometry, Geometry)
+        self._geometry = geometry
+        self._options = chosen = checked_options(**options)
+        self._layout = layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
+        _warn_of_ambiguity(layout)
+        self._method: Method = (DefaultMethod if _is_default(layout, chosen) else PublishedMethod)(layout, chosen)
+        self._helpers = ThreadPoolExecutor(chosen.threads - 1, "mhomp") if chosen.threads > 1 else None
+        searched = [1 + axis.frame_axis for axis in layout.axes]
+        self._axis_order = [index for index in range(4) if index not in searched] + searched
+        line_size = layout.axes[-1].size if layout.axes else 1
+        self._row_shape = (math.prod(geometry.shape) // line_size, line_size)
+        self.estimate_batch([])  # compiles the kernels, or loads them from the cache
+
+    @property
+    def geometry(self) -> Geometry:
+        return self._geometry
+
+    def estimate(self, frame: ArrayLike) -> Estimate:
+        """Estimate one frame, shaped (n_rx, n_tx, n_pilots)."""
+        samples = _complex64(frame)
+        if samples.shape != self._geometry.shape:
+            raise ValueError(f"frame must have shape {self._geometry.shape}, got {samples.shape}")
+        return self._estimate(samples[None])[0]
+
+    def estimate_batch(self, frames: ArrayLike, *, out: Array | None = None) -> Estimates:
+        """A sequence of estimates, from frames shaped (n_frames, n_rx, n_tx, n_pilots).
+
+        The channels are written to `out`, a complex64 array of that shape, if it is given.
+        """
+        samples = _complex64(frames)
+        if samples.shape == (0,):
+            samples = samples.reshape(0, *self._geometry.shape)
+        if samples.shape[1:] != self._geometry.shape:
+            expected = ", ".join(map(str, self._geometry.shape))
+            raise ValueError(f"frames must have shape (n_frames, {expected}), got {samples.shape}")
+        if out is not None:
+            if out.shape != samples.shape or out.dtype != np.complex64 or not out.flags.writeable:
+                raise ValueError(f"out must be a writeable complex64 {samples.shape}, got {out.dtype} {out.shape}")
+            samples = samples.copy() if np.may_share_memory(samples, out) else samples
+        return self._estimate(samples, out)
+
+    def _estimate(self, frames: Array, channels: Array | None = None) -> Estimates:
+        channels = np.empty(frames.shape, np.complex64) if channels is None else channels
+        source, target = frames.transpose(self._axis_order), channels.transpose(self._axis_order)
+        if not (source.flags.c_contiguous and source.flags.behaved):
+            source = source.copy()
+        written = target if target.flags.c_contiguous else np.empty(target.shape, np.complex64)
+        shape = (len(frames), *self._row_shape)
+        fits = Fits.around(written.reshape(shape), self._layout, self._method.capacity)
+        self._fit(source.reshape(shape), fits)
+        if written is not target:
+            target[:] = written
+
+        parameters = np.zeros((len(frames), 3, self._method.capacity))
+        gains = np.zeros((len(frames), self._method.capacity), complex)
+        report_paths(self._method.units, fits.coordinates, fits.gains, fits.outcomes, parameters, gains)
+        return Estimates(channels, parameters, gains, fits.outcomes, self._geometry, self._options.delay_range_s)
+
+    def _fit(self, frames: Array, fits: Fits) -> None:
+        if self._helpers is None or len(frames) < 2:
+            self._method.fit(frames, fits)
+            return
+        threads = self._options.threads
+        tasks = iter(_shrinking_runs(len(frames), threads, _LEAST_SAMPLES_A_TASK // frames[0].size))
+
+        def work() -> None:
+            for task in tasks:
+                self._method.fit(frames[task], fits.part(task))
+
+        helping = [self._helpers.submit(work) for _ in range(threads - 1)]
+        try:
+            work()
+        finally:
+            for helper in helping:
+                helper.result()
+
+
+def prepare(geometry: Geometry, **options: Any) -> None:
+    """Fail as `Estimator` would, and leave its kernels compiled, but build no dictionary."""
+    chosen = checked_options(**options)
+    layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
+    if chosen.method in ("momp", "omp"):
+        _warn_of_ambiguity(layout)
+        path_capacity(layout, chosen)
+        dictionary_sizes(layout, chosen)
+        Estimator(Geometry([0.0]), method="mhomp_plain")  # the least that compiles all they need
+    else:
+        Estimator(geometry, **options)
+
+
+def _is_default(layout: Layout, options: Options) -> bool:
+    """With nothing to search, the published loop's least squares is all there is to do."""
+    return options.method == "mhomp" and bool(layout.axes)
+
+
+def _shrinking_runs(count: int, threads: int, shortest: int) -> list[slice]:
+    """Long runs first and short ones last, so that the threads finish together."""
+    runs, start = [], 0
+    while start < count:
+        length = max(1, (count - start) // (2 * threads), min(shortest, count // threads))
+        runs.append(slice(start, start + length))
+        start += length
+    return runs
+
+
+def _complex64(samples: ArrayLike) -> Array:
+    array = np.asarray(samples)
+    if array.dtype == np.complex64:
+        return array
+    if array.dtype.kind not in "iufc":
+        raise ValueError(f"a frame must hold numbers, got {array.dtype}")
+    with np.errstate(over="ignore"):  # what overflows is reported by the frame's status
+        return array.astype(np.complex64)
+
+
+def _warn_of_ambiguity(layout: Layout) -> None:
+    for axis in layout.axes:
+        if axis.frame_axis < 2 and axis.high < 1 - 1e-6:
+            warnings.warn(
+                f"{('rx', 'tx')[axis.frame_axis]}_positions are {axis.lattice_step:g} wavelengths apart, so angles "
+                f"are ambiguous: each is reported within {math.degrees(math.asin(axis.high)):.0f} degrees of broadside",
+                stacklevel=3,
+            )

@@ -1,0 +1,1 @@
+"""What all methods share: their options, their noise test and the form of their results."""

@@ -1,0 +1,1 @@
+"""The paper's methods as published: MHOMP, MOMP and OMP."""

@@ -1,0 +1,188 @@
+"""Score the whole start level of the tree: by Theorem 1, a Fourier transform of the frame."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_mhomp.model.atoms import atoms
+from gr_mhomp.pursuit.grid.axes import Axes
+from gr_mhomp.pursuit.grid.start_level import StartLevel, beam_nodes, row_sensors, tile_rows
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.fft import input_slots, inverse_fft
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.lanes import LANES, load, multiply_add, planes, prefetch, scale_add, store, to_planes, zero
+from gr_mhomp.simd.products import mix_rows, weighted_sum
+from gr_mhomp.simd.tables import stack
+from gr_mhomp.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra(Bundle):
+    """The frame's correlations with the start level."""
+
+    by_row: Array  # planes (rows, M + LANES): along the line only, the first nodes repeated at the end
+    by_beam: Array  # planes (L · beams, M + LANES): along every axis
+    beam_nodes: Array
+
+    @classmethod
+    def of(cls, levels: Sequence[StartLevel], n_snapshots: int) -> "Spectra":
+        beams, columns = beam_nodes(levels), levels[-1].n_nodes + LANES
+        by_row = planes(n_snapshots * len(row_sensors(levels)), columns)
+        return cls(by_row, planes(n_snapshots * len(beams), columns) if len(levels) > 1 else by_row, beams)
+
+
+@dataclass(frozen=True, eq=False)
+class TransformTables(Bundle):
+    line_atoms: Array  # planes (size, LANES or M): conjugate atoms of the first nodes, or of all
+    line_order: Array  # (size,) the line's sensors, by FFT slot
+    slot_ends: Array  # (M / LANES,) where each slot's sensors end in line_order
+    outer_slots: Array  # (D, size) each sensor's FFT slot
+    outer_atoms: Array  # (D, nodes, size) conjugate atoms; with an FFT, the weights that join its parts
+    twiddles: Array  # exp(j2π i / len)
+
+    @classmethod
+    def of(cls, levels: Sequence[StartLevel]) -> "TransformTables":
+        line, n_slots = levels[-1], levels[-1].n_nodes // LANES
+        slots = (
+            np.zeros(line.axis.size, np.int64) if line.lattice is None else input_slots(n_slots)[line.lattice % n_slots]
+        )
+        order = np.argsort(slots, kind="stable")
+        outer_slots, outer_atoms = [], []
+        for level in levels[:-1]:
+            slots_and_atoms = (
+                _fft_tables(level) if level.by_fft else (np.zeros(1, np.int64), level.conjugate_atoms(level.n_nodes).T)
+            )
+            outer_slots.append(slots_and_atoms[0])
+            outer_atoms.append(slots_and_atoms[1])
+        longest = 2 ** math.ceil(math.log2(max(n_slots, *(level.n_nodes for level in levels[:-1]), 4)))
+        return cls(
+            line_atoms=to_planes(line.conjugate_atoms(line.n_nodes if line.lattice is None else LANES)[order]),
+            line_order=order.astype(np.uint32),
+            slot_ends=np.bincount(slots, minlength=n_slots).cumsum(),
+            outer_slots=stack([*outer_slots, np.zeros(1, np.int64)]),
+            outer_atoms=np.ascontiguousarray(stack([*outer_atoms, np.zeros((1, 1))]), np.complex64),
+            twiddles=np.exp(2j * np.pi * np.arange(longest) / longest).astype(np.complex64),
+        )
+
+
+def _fft_tables(level: StartLevel) -> tuple[Array, Array]:
+    """Each sensor's slot, and the weights (nodes, parts) that join the FFTs of interleaved parts of the array."""
+    part_size = level.n_nodes & -level.n_nodes  # the largest power of two that divides it
+    n_parts = level.n_nodes // part_size
+    index, part = np.divmod(np.asarray(level.lattice), n_parts)
+    weights = atoms(-np.arange(level.n_nodes) / level.n_nodes, np.arange(n_parts))
+    return part * part_size + input_slots(part_size)[index], weights
+
+
+@dataclass(frozen=True, eq=False)
+class Transform(Bundle):
+    tables: TransformTables
+    samples: Array  # one row of the frame
+    fft: Array  # planes (slots, LANES)
+    tiles: Array  # planes (rows, LANES)
+    tally: Array  # (1,) complex multiplications
+
+    @classmethod
+    def of(cls, levels: Sequence[StartLevel], n_snapshots: int, tables: TransformTables) -> "Transform":
+        samples, fft = np.zeros(levels[-1].axis.size, np.complex64), planes(len(tables.twiddles), LANES)
+        return cls(tables, samples, fft, planes(tile_rows(levels, n_snapshots), LANES), np.zeros(1))
+
+
+@kernel
+def transform_line(axes: Axes, rows: Array, scale: float, transform: Transform, by_row: Array) -> None:
+    """Correlate each scaled row with every node of the line.
+
+    Node 16 a + b factors into an FFT over a and a phase ramp for b, so the lanes hold sixteen
+    neighbouring nodes and nothing is ever transposed.
+    """
+    line, tables, samples = axes.info[-1], transform.tables, transform.samples
+    n_slots, parts, scaled = line.n_nodes // LANES, rows.view(np.float32), samples.view(np.float32)
+    half_scale = np.float32(math.sqrt(scale))  # the whole may not fit in single precision
+    for row in range(len(rows)):
+        for index in range(len(scaled)):
+            scaled[index] = parts[row, index] * half_scale * half_scale
+        if line.by_fft:
+            start = 0
+            for slot in range(n_slots):
+                folded, end = zero(), tables.slot_ends[slot]
+                for index in range(np.uint64(start), np.uint64(end)):
+                    folded = multiply_add(folded, load(tables.line_atoms, index, 0), samples[tables.line_order[index]])
+                store(transform.fft, slot, 0, folded)
+                prefetch(by_row, row, slot * LANES)
+                start = end
+            inverse_fft(transform.fft, n_slots, tables.twiddles)
+            for slot in range(n_slots):
+                store(by_row, row, slot * LANES, load(transform.fft, slot, 0))
+        else:
+            weighted_sum(tables.line_atoms, tables.line_order, samples, line.size, by_row, row)
+        store(by_row, row, line.n_nodes, load(by_row, row, 0))
+    per_row = LANES * (line.size + _fft_products(n_slots)) if line.by_fft else line.size * line.n_nodes
+    transform.tally[0] += len(rows) * per_row
+
+
+@kernel
+def transform_outer(axes: Axes, transform: Transform, spectra: Spectra) -> None:
+    """Turn rows into beams, one axis after another, sixteen nodes of the line at a time."""
+    info, tables, half = axes.info, transform.tables, len(transform.tiles) // 2
+    for block in range(info[-1].n_nodes // LANES):
+        source, first, column = spectra.by_row, 0, block * LANES
+        groups, stride = len(spectra.by_row), 1
+        for axis in range(len(info) - 2, -1, -1):
+            groups //= info[axis].size
+            target, first_out, column_out = transform.tiles, axis % 2 * half, 0
+            if axis == 0:
+                target, first_out, column_out = spectra.by_beam, 0, block * LANES
+            size, n_nodes = info[axis].size, info[axis].n_nodes
+            for group in range(groups):
+                for inner in range(stride):
+                    row = first + group * size * stride + inner
+                    row_out = first_out + group * n_nodes * stride + inner
+                    if info[axis].by_fft:
+                        _gather(source, row, column, stride, tables.outer_slots[axis], size, n_nodes, transform.fft)
+                        _scatter_fft(transform.fft, n_nodes, tables, axis, target, row_out, column_out, stride)
+                    else:
+                        matrix = tables.outer_atoms[axis]
+                        mix_rows(matrix, n_nodes, size, source, row, column, target, row_out, column_out, stride)
+            per_line = _fft_products(n_nodes) if info[axis].by_fft else size * n_nodes
+            transform.tally[0] += LANES * groups * stride * per_line
+            source, first, column, stride = target, first_out, column_out, stride * n_nodes
+
+
+@inlined
+def _gather(
+    source: Array, row: int, column: int, stride: int, slots: Array, size: int, n_slots: int, target: Array
+) -> None:
+    if size < n_slots:
+        for slot in range(n_slots):
+            store(target, slot, 0, zero())
+    scale = 1 / math.sqrt(size)
+    for sensor in range(size):
+        prefetch(source, row + sensor * stride, column + LANES)
+        store(target, slots[sensor], 0, scale_add(zero(), load(source, row + sensor * stride, column), scale))
+
+
+@inlined
+def _scatter_fft(
+    values: Array, size: int, tables: TransformTables, axis: int, target: Array, row: int, column: int, stride: int
+) -> None:
+    """Transform each power-of-two part of `values`, and join the parts on the way to `target`."""
+    part_size = size & -size
+    n_parts = size // part_size
+    for part in range(n_parts):
+        inverse_fft(values[part * part_size :], part_size, tables.twiddles)
+    for node in range(size):
+        within = node & (part_size - 1)
+        joined = load(values, within, 0)
+        for part in range(1, n_parts):
+            joined = multiply_add(
+                joined, load(values, part * part_size + within, 0), tables.outer_atoms[axis, node, part]
+            )
+        prefetch(target, row + node * stride, column + LANES)
+        store(target, row + node * stride, column, joined)
+
+
+@inlined
+def _fft_products(size: int) -> float:
+    return 0.375 * size * math.log(size) / math.log(2)  # radix 4: three for every four points, every other level

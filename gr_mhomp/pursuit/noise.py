@@ -1,0 +1,121 @@
+"""The noise level, told apart from energy that the paths have not explained."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gr_mhomp.method.options import Options
+from gr_mhomp.method.stopping import WEAKEST_NOISE, detection_thresholds, split_thresholds
+from gr_mhomp.model.axis import Layout
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.support.checks import Array
+
+_EXACT_ENOUGH = 100  # times the precision: an energy this large is known to 1%
+_FEWEST_QUIET = 1 / 8  # of the nodes; fewer are the notches that fitted paths leave, not a floor
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseTest(Bundle):
+    n_samples: int
+    samples_per_path: float  # degrees of freedom that a path takes from the noise
+    given_var: float  # zero if the variance is to be estimated
+    weakest_noise: float
+    precision: float  # of an energy computed from interpolated correlations
+    trim_level: float  # see `floor_level`
+    trim_bias: float
+    floor_margin: float  # a floor this far under the mean is no accident of the noise
+    peak_thresholds: Array  # (K + 1,) see `method.stopping`
+    split_thresholds: Array
+
+    @classmethod
+    def of(cls, layout: Layout, options: Options, tap_error: float) -> "NoiseTest":
+        looks = profile_looks(layout)
+        trim_level = max(profile_level(looks, 0.1), 1.1)
+        return cls(
+            n_samples=layout.n_snapshots * layout.atom_size,
+            samples_per_path=layout.n_snapshots + len(layout.axes) / 2,
+            given_var=options.noise_var or 0.0,
+            weakest_noise=WEAKEST_NOISE,
+            precision=1e-6 + 2 * tap_error,
+            trim_level=trim_level,
+            trim_bias=special.gammainc(looks + 1, looks * trim_level) / special.gammainc(looks, looks * trim_level),
+            floor_margin=min(0.9, math.exp(-5 / math.sqrt(looks * layout.axes[-1].size))),
+            peak_thresholds=detection_thresholds(layout, options),
+            split_thresholds=split_thresholds(layout, options),
+        )
+
+
+def profile_looks(layout: Layout) -> float:
+    """The independent powers that one node of the delay profile averages."""
+    return layout.n_snapshots * math.prod(min(axis.size, max(1.0, axis.width / axis.cell)) for axis in layout.axes[:-1])
+
+
+def profile_level(looks: float, probability: float) -> float:
+    """What the mean of that many powers of unit noise, a Gamma variable, exceeds with this probability."""
+    return float(special.gammainccinv(looks, probability) / looks)
+
+
+class NoiseLevel(NamedTuple):
+    residual: float
+    """The energy that the paths leave."""
+    variance: float
+    is_floor: bool
+    """Whether the variance is known apart from the residual: given, or read from quiet delays."""
+
+
+@inlined
+def spare_samples(test: NoiseTest, count: int) -> float:
+    return max(test.n_samples - count * test.samples_per_path, 0.5)
+
+
+@kernel
+def noise_level(test: NoiseTest, profile: Array, unexplained: float, count: int, given: float) -> NoiseLevel:
+    """`unexplained` is the residual's energy by algebra, which fails once it is tiny."""
+    mean = _mean_below(profile, np.inf)[0]
+    residual = unexplained if unexplained > _EXACT_ENOUGH * test.precision else mean * test.n_samples
+    if given > 0:
+        return NoiseLevel(residual, given, True)
+    floor = floor_level(test, profile, mean) * test.n_samples
+    is_floor = floor < test.floor_margin * residual
+    return NoiseLevel(residual, (floor if is_floor else residual) / spare_samples(test, count), is_floor)
+
+
+@kernel
+def floor_level(test: NoiseTest, profile: Array, level: float) -> float:
+    """The level of the profile's flat part, by a trimmed mean that sinks from `level`.
+
+    Noise of variance v stays under trim_level · v at nine nodes in ten, and averages
+    trim_bias · v there.
+    """
+    for _ in range(24):
+        mean, share = _mean_below(profile, test.trim_level * level)
+        if share < _FEWEST_QUIET:
+            break
+        level, previous = mean / test.trim_bias, level
+        if abs(level - previous) < 0.02 * previous:
+            break
+    return level
+
+
+@inlined
+def _mean_below(profile: Array, ceiling: float) -> tuple[float, float]:
+    """The mean of the values under the ceiling, and their share."""
+    summed, counted, limit = np.float32(0), np.float32(0), np.float32(ceiling)
+    for node in range(len(profile)):
+        below = profile[node] <= limit
+        summed += profile[node] if below else np.float32(0)
+        counted += np.float32(below)
+    return float(summed / max(counted, np.float32(1))), float(counted / len(profile))
+
+
+@inlined
+def needed_energy(test: NoiseTest, thresholds: Array, count: int, noise: NoiseLevel) -> float:
+    """The energy at which the path after `count` passes the noise test."""
+    threshold = thresholds[count]
+    # The variance that the test divides by is that of the residual with the new path removed.
+    variance = noise.variance if noise.is_floor else noise.residual / (spare_samples(test, count + 1) + threshold)
+    return threshold * max(variance, test.weakest_noise)

@@ -1,0 +1,73 @@
+"""Signs that a channel is more than a few paths."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from gr_mhomp.model.axis import Layout
+from gr_mhomp.pursuit.grid.scan import Scan
+from gr_mhomp.pursuit.noise import NoiseLevel, NoiseTest, profile_level, profile_looks, spare_samples
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.jit import kernel
+from gr_mhomp.simd.products import highest
+from gr_mhomp.support.checks import Array
+
+_FEW_PATHS = 8  # giving up sooner saves time on rich frames, and loses true paths on sparse ones
+_PEAKS_LEFT = 8  # likewise: the pursuit goes on while the residual's excess is worth fewer peaks
+_CLUTTER_CELLS = 4  # a peak's surroundings: wider ones give a steadier mean, and blur a delay profile's slope
+_CROWD_CELLS = 5.0  # likewise for the delays over which a crowd is counted
+_CROWD_LOAD = 1.2  # unknowns a sample; lower calls true clusters scattering, higher trusts meaningless paths
+
+
+@dataclass(frozen=True, eq=False)
+class Signs(Bundle):
+    excess_level: float  # a delay profile this far over the noise is no noise
+    clutter_level: float  # what scattering alone reaches, over the mean of its surroundings
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Signs":
+        looks, snapshots = profile_looks(layout), layout.n_snapshots
+        return cls(
+            excess_level=max(profile_level(looks, 1e-4 / layout.axes[-1].size), 2.0),
+            clutter_level=2 * special.gammainccinv(snapshots, snapshots / (looks * 6 * _CLUTTER_CELLS)),
+        )
+
+
+@kernel
+def is_clutter(signs: Signs, test: NoiseTest, line: np.record, scan: Scan, count: int, noise: NoiseLevel) -> bool:
+    """Whether many paths have left many more, the best of which does not stand out from its surroundings."""
+    if count < _FEW_PATHS or not noise.is_floor:
+        return False
+    node, profile = highest(scan.peak[0, 0]), scan.profile[0, 0]
+    height, reach, around = scan.peak[0, 0, node], math.ceil(_CLUTTER_CELLS * line.cell), 0.0
+    for offset in range(-reach, reach + 1):
+        around += profile[(node + offset) % len(profile)] / (2 * reach + 1)
+    excess = noise.residual - noise.variance * spare_samples(test, count)
+    return bool(_PEAKS_LEFT * height < excess and height < signs.clutter_level * around)
+
+
+@kernel
+def is_crowded(test: NoiseTest, line: np.record, position: Array, count: int) -> bool:
+    """Whether somewhere the paths have more unknowns than the delays that they cover have samples."""
+    for path in range(count):
+        near = 0
+        for other in range(count):
+            distance = abs(position[path, -1] - position[other, -1])
+            near += min(distance, line.n_nodes - distance) < _CROWD_CELLS / 2 * line.cell
+        if near * test.samples_per_path >= _CROWD_LOAD * _CROWD_CELLS * test.n_samples / line.size:
+            return True
+    return False
+
+
+@kernel
+def stands_above_noise(signs: Signs, test: NoiseTest, scan: Scan, count: int, noise: NoiseLevel) -> bool:
+    """Whether the residual does, as a whole or at some delay."""
+    if noise.variance * spare_samples(test, count) < test.floor_margin * noise.residual:
+        return True
+    profile = scan.profile[0, 0]
+    level, above = np.float32(signs.excess_level * noise.variance), 0
+    for node in range(len(profile)):
+        above += profile[node] > level
+    return above > 0

@@ -1,0 +1,1 @@
+"""OMP's first step: choosing the next atoms."""

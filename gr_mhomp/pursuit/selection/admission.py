@@ -1,0 +1,151 @@
+"""Atom selection: which peaks of the residual become paths this round."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_mhomp.method.options import Options
+from gr_mhomp.pursuit.grid.axes import Axes
+from gr_mhomp.pursuit.grid.footprints import Footprints, footprint, write_footprints
+from gr_mhomp.pursuit.grid.probe import Probe, place
+from gr_mhomp.pursuit.grid.scan import Scan
+from gr_mhomp.pursuit.grid.start_level import StartLevel
+from gr_mhomp.pursuit.grid.transform import Spectra
+from gr_mhomp.pursuit.noise import NoiseLevel, NoiseTest, needed_energy
+from gr_mhomp.pursuit.path_set import PathSet, probe_residual, take_residual
+from gr_mhomp.pursuit.selection.descent import Descent, descend
+from gr_mhomp.pursuit.selection.splitting import split_paths
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.products import power
+from gr_mhomp.support.checks import Array
+
+_CANDIDATES = 12  # more save rounds on a rich frame, and waste descents on a sparse one
+_ROUND_RANGE = 0.01  # peaks this far under the round's best wait until it is out of the way
+_SPLIT_RANGE = 0.5  # a tilt this far under the best peak may be only its leakage
+_STRADDLE_LOSS = 0.4  # what a node keeps of a path that lies between nodes on several axes
+_DESCENT_LOSS = 0.8  # what a leaf keeps
+_SIDELOBE_SHARE = 0.1  # a peak that a new path explains this much of is taken for its sidelobe
+_CROWDING_CELLS = 3.0  # one unresolved pair of paths leaves peaks this far to either side
+
+
+@dataclass(frozen=True, eq=False)
+class Admission(Bundle):
+    searched: Array  # (M,) whether a node of the line is in the window
+    candidates: Array  # nodes of the line
+    direction: Array  # (D,) from a path toward its companion
+    descent: Descent
+
+    @classmethod
+    def of(cls, levels: Sequence[StartLevel], options: Options, capacity: int, n_snapshots: int) -> "Admission":
+        descent = Descent.of(levels, options, capacity, n_snapshots)
+        return cls(_searched_nodes(levels[-1]), np.zeros(_CANDIDATES, np.int64), np.zeros(len(levels)), descent)
+
+
+def _searched_nodes(level: StartLevel) -> Array:
+    """Those in the window, and one beyond each edge for a path that lies on it."""
+    low, high = level.window
+    distance = level.first_node + np.arange(level.n_nodes) - (low + high) / 2
+    if level.lattice is not None:
+        distance -= level.n_nodes * np.rint(distance / level.n_nodes)
+    return np.abs(distance) <= (high - low) / 2 + 0.5
+
+
+@kernel
+def admit(
+    axes: Axes,
+    spectra: Spectra,
+    scan: Scan,
+    test: NoiseTest,
+    admission: Admission,
+    probe: Probe,
+    footprints: Footprints,
+    paths: PathSet,
+    count: int,
+    noise: NoiseLevel,
+    forced: bool,
+) -> int:
+    """Append the peaks that pass the noise test, or the best one if `forced`; return the new count."""
+    first_new, candidates = count, admission.candidates
+    # Near the limit, leave room for stronger paths that this round's peaks may hide.
+    limit = count + (1 if forced else max(1, (len(paths.gain) - count) // 2))
+    needed = 0.0 if forced else needed_energy(test, test.peak_thresholds, count, noise)
+    n_candidates = _best_peaks(scan.peak[0, 0], admission.searched, _STRADDLE_LOSS * needed, candidates)
+    rival = _SPLIT_RANGE * scan.peak[0, 0, candidates[0]] if n_candidates else 0.0
+    needed_tilt = max(needed_energy(test, test.split_thresholds, count, noise), rival)
+    count = split_paths(axes, spectra, probe, admission.direction, paths, count, limit, needed_tilt)
+    for path in range(first_new, count):
+        write_footprints(axes, paths, footprints, path)
+    for node in candidates[:n_candidates]:
+        if count == limit:
+            break
+        height, beam = scan.peak[0, 0, node], int(scan.peak[0, 1, node])
+        explained = 0.0
+        for snapshot in range(paths.gain.shape[1]):
+            explained += power(footprint(paths, footprints, first_new, count, spectra.beam_nodes[beam], node, snapshot))
+        if explained > _SIDELOBE_SHARE * height:
+            continue
+        expected = descend(axes, spectra, footprints, admission.descent, paths, count, beam, node)
+        if expected < _DESCENT_LOSS * needed or _is_beside_a_new_path(axes.info, paths.position, first_new, count):
+            continue
+        energy = 0.0
+        for attempt in range(2):
+            place(axes, spectra, probe, paths, count, count + 1)
+            energy = take_residual(paths, count)
+            if attempt or energy <= _DESCENT_LOSS * needed:
+                break
+            _climb(axes.info, paths, count, energy)
+        if energy > needed or forced:
+            write_footprints(axes, paths, footprints, count)
+            count += 1
+    return count
+
+
+@kernel
+def _best_peaks(heights: Array, searched: Array, lowest: float, best: Array) -> int:
+    """Fill `best` with the highest local maxima in the window, highest first; return how many."""
+    found, last = 0, len(heights) - 1
+    for node in range(len(heights)):
+        height = heights[node]
+        if height < lowest or not searched[node]:
+            continue
+        before, after = node - 1 if node else last, node + 1 if node < last else 0
+        if (searched[before] and heights[before] > height) or (searched[after] and heights[after] > height):
+            continue
+        found = min(found + 1, len(best))
+        slot = found - 1
+        while slot and heights[best[slot - 1]] < height:
+            best[slot] = best[slot - 1]
+            slot -= 1
+        best[slot] = node
+        lowest = max(lowest, _ROUND_RANGE * height, heights[best[-1]] if found == len(best) else 0.0)
+    while found and heights[best[found - 1]] < _ROUND_RANGE * heights[best[0]]:
+        found -= 1
+    return found
+
+
+@inlined
+def _is_beside_a_new_path(info: Array, position: Array, first_new: int, path: int) -> bool:
+    for other in range(first_new, path):
+        near = True
+        for axis in range(len(info)):
+            distance = abs(position[path, axis] - position[other, axis])
+            if info[axis].by_fft:
+                distance = min(distance, info[axis].n_nodes - distance)
+            near &= distance < _CROWDING_CELLS * info[axis].cell
+        if near:
+            return True
+    return False
+
+
+@inlined
+def _climb(info: Array, paths: PathSet, path: int, energy: float) -> None:
+    """One Newton step of a new path toward its peak in the residual."""
+    for axis in range(len(info)):
+        slope = 0.0
+        for snapshot in range(paths.gain.shape[1]):
+            residual = probe_residual(paths, path, path, 1 + axis, snapshot)
+            slope += (paths.gain[path, snapshot].conjugate() * residual).real
+        reach = info[axis].cell / 2
+        paths.position[path, axis] += min(max(slope / (energy * info[axis].curvature), -reach), reach)

@@ -1,0 +1,43 @@
+"""How kernels are compiled."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from gr_mhomp.simd.cache import keep_machine_code
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise ImportError(
+        f"NUMBA_DISABLE_JIT is {os.environ.get('NUMBA_DISABLE_JIT', 'set in .numba_config.yaml')}, but gr-mhomp's "
+        "kernels use SIMD types that exist only in compiled code; unset it"
+    )
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_njit: Any = numba.njit  # its annotations leave out the options below
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # not "nnan": bad frames must be seen
+    "_nrt": False,  # no reference counts, and a kernel that allocates does not compile
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """A kernel that only other kernels may call: a wrapper for Python would double the compile time."""
+    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A kernel so short that a call would cost more than its body."""
+    return cast(Function, _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def entry_point(function: Function) -> Function:
+    """A kernel that Python calls. Its machine code, with that of all it calls, is cached."""
+    dispatcher = _njit(**_OPTIONS)(function)
+    keep_machine_code(dispatcher)
+    return cast(Function, dispatcher)

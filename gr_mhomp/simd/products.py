@@ -1,0 +1,144 @@
+"""Products of complex exponentials, rows and weights."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.lanes import LANES, Lanes, conjugate, load, multiply_add, store, total, zero
+from gr_mhomp.support.checks import Array
+
+_SINE_TERMS = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
+_COSINE_TERMS = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
+
+
+@inlined
+def power(value: Any) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def highest(values: Array) -> int:
+    """argmax, which in Numba allocates."""
+    best = 0
+    for index in range(len(values)):
+        if values[index] > values[best]:
+            best = index
+    return best
+
+
+@inlined
+def phasor(cycles: float) -> complex:
+    """exp(j2π · cycles), as a polynomial so that loops over it vectorise."""
+    half_angle = math.pi * (cycles - np.rint(cycles))
+    square, sine, cosine = half_angle * half_angle, 0.0, 0.0
+    for term in range(len(_SINE_TERMS)):
+        sine = sine * square + _SINE_TERMS[term]
+        cosine = cosine * square + _COSINE_TERMS[term]
+    sine *= half_angle
+    return complex(cosine * cosine - sine * sine, 2 * sine * cosine)
+
+
+@kernel
+def write_atom(positions: Array, size: int, parameter: float, atoms: Array, row: int) -> None:
+    """One unit-norm atom into a row of planes."""
+    scale = 1 / math.sqrt(size)
+    for sensor in range(size):
+        value = phasor(-positions[sensor] * parameter)
+        atoms[row, 0, sensor] = value.real * scale
+        atoms[row, 1, sensor] = value.imag * scale
+
+
+@kernel
+def energy(rows: Array) -> float:
+    """In double precision, where no complex64 frame overflows."""
+    parts = rows.reshape(-1).view(np.float32)
+    result = np.float64(0)
+    for index in range(len(parts)):
+        result += np.float64(parts[index]) * np.float64(parts[index])
+    return float(result)
+
+
+@inlined
+def weighted_strip(
+    start: tuple[Lanes, ...], atoms: Array, column: int, picks: Array, weights: Array, count: int
+) -> tuple[Lanes, ...]:
+    """Four runs of lanes from `column` on: start + sum of weights[i] · atoms[picks[i]]."""
+    a, b, c, d = start
+    for index in range(count):
+        row, weight = picks[index], weights[index]
+        a = multiply_add(a, load(atoms, row, column), weight)
+        b = multiply_add(b, load(atoms, row, column + LANES), weight)
+        c = multiply_add(c, load(atoms, row, column + 2 * LANES), weight)
+        d = multiply_add(d, load(atoms, row, column + 3 * LANES), weight)
+    return a, b, c, d
+
+
+@inlined
+def load_strip(source: Array, row: int, column: int) -> tuple[Lanes, ...]:
+    return (
+        load(source, row, column),
+        load(source, row, column + LANES),
+        load(source, row, column + 2 * LANES),
+        load(source, row, column + 3 * LANES),
+    )
+
+
+@inlined
+def weighted_sum(atoms: Array, picks: Array, weights: Array, count: int, target: Array, row: int) -> None:
+    """target[row] = sum of weights[i] · atoms[picks[i]], over planes a whole number of strips wide."""
+    for strip in range(atoms.shape[2] // (4 * LANES)):
+        column = strip * 4 * LANES
+        sums = weighted_strip((zero(), zero(), zero(), zero()), atoms, column, picks, weights, count)
+        for part in range(4):
+            store(target, row, column + part * LANES, sums[part])
+
+
+@inlined
+def to_samples(source: Array, samples: Array) -> None:
+    """The first row of planes as complex numbers."""
+    for index in range(len(samples)):
+        samples[index] = complex(source[0, 0, index], source[0, 1, index])
+
+
+@inlined
+def from_samples(samples: Array, target: Array) -> None:
+    for index in range(len(samples)):
+        target[0, 0, index] = samples[index].real
+        target[0, 1, index] = samples[index].imag
+
+
+@inlined
+def correlation(atoms: Array, row: int, signal: Array, size: int) -> complex:
+    """The inner product of one atom with the first row of `signal`, which is zero past `size`."""
+    even, odd = zero(), zero()
+    for pair in range((size + 2 * LANES - 1) // (2 * LANES)):
+        column = pair * 2 * LANES
+        even = multiply_add(even, conjugate(load(atoms, row, column)), load(signal, 0, column))
+        odd = multiply_add(odd, conjugate(load(atoms, row, column + LANES)), load(signal, 0, column + LANES))
+    return total(even + odd)
+
+
+@inlined
+def mix_rows(
+    matrix: Array,
+    n_out: int,
+    n_in: int,
+    source: Array,
+    first: int,
+    column: int,
+    target: Array,
+    first_out: int,
+    column_out: int,
+    stride: int,
+) -> None:
+    """matrix[:n_out, :n_in] times the rows of lanes that lie `stride` apart; `n_out` is even."""
+    for pair in range(n_out >> 1):
+        upper, lower = zero(), zero()
+        for index in range(n_in):
+            value = load(source, first + index * stride, column)
+            upper = multiply_add(upper, value, matrix[2 * pair, index])
+            lower = multiply_add(lower, value, matrix[2 * pair + 1, index])
+        store(target, first_out + 2 * pair * stride, column_out, upper)
+        store(target, first_out + (2 * pair + 1) * stride, column_out, lower)

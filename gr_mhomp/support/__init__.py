@@ -1,0 +1,1 @@
+"""What all other packages use, and that knows nothing of signals."""

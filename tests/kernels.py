@@ -1,0 +1,18 @@
+"""Call kernels, which have no Python wrapper of their own."""
+
+import functools
+
+import numba
+
+
+@functools.cache
+def callable_from_python(kernel):
+    return numba.njit(kernel.py_func)
+
+
+def call(kernel, *arguments):
+    return callable_from_python(kernel)(*arguments)
+
+
+def from_planes(values):
+    return values[:, 0] + 1j * values[:, 1]

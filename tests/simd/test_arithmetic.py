@@ -1,0 +1,60 @@
+"""The toolkit against NumPy."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+import pytest
+from kernels import call, from_planes
+from truth import gaussian
+
+from gr_mhomp.simd import cholesky, fft, products
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.lanes import planes, to_planes
+
+
+@pytest.mark.parametrize("size", [1, 2, 4, 8, 16, 128, 256])
+def test_fft(rng, size):
+    values = gaussian(rng, size, 16)
+    buffer = to_planes(values[fft.input_slots(size)])
+    call(fft.inverse_fft, buffer, size, np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64))
+    np.testing.assert_allclose(from_planes(buffer), np.fft.ifft(values, axis=0) * size, atol=1e-4)
+
+
+def test_phasor_energy_and_row_products(rng):
+    for cycles in rng.uniform(-300, 300, 200):
+        assert call(products.phasor, cycles) == pytest.approx(np.exp(2j * np.pi * cycles), abs=1e-9)
+    rows = gaussian(rng, 3, 70).astype(np.complex64)
+    assert call(products.energy, rows * np.float32(1e30)) == pytest.approx(1e60 * np.sum(abs(rows) ** 2), rel=1e-5)
+    stored, result, weights = to_planes(rows, 64), planes(1, 128), np.array([2, 1j], np.complex64)
+    assert call(products.correlation, stored, 2, stored, 70) == pytest.approx(np.vdot(rows[2], rows[0]), rel=1e-5)
+    call(products.weighted_sum, stored, np.array([2, 0]), weights, 2, result, 0)
+    np.testing.assert_allclose(from_planes(result)[0, :70], weights @ rows[[2, 0]], atol=1e-5)
+
+
+def test_cholesky(rng):
+    root, wanted = gaussian(rng, 9, 6), gaussian(rng, 6)
+    matrix = root.conj().T @ root
+    factor, vector = np.pad(matrix, (0, 2)), matrix @ wanted
+    call(cholesky.factorise, factor, 6)
+    call(cholesky.solve_lower, factor, 6, vector)
+    call(cholesky.solve_upper, factor, 6, vector)
+    np.testing.assert_allclose(vector, wanted)
+    assert call(cholesky.inverse_diagonal, factor, 6, 2, vector) == pytest.approx(np.linalg.inv(matrix)[2, 2].real)
+
+
+def test_a_bundle_carries_arrays_constants_and_bundles():
+    @dataclass(frozen=True, eq=False)
+    class Inner(Bundle):
+        on: bool
+        values: np.ndarray
+        off: bool
+
+    @dataclass(frozen=True, eq=False)
+    class Outer(Bundle):
+        count: int
+        inner: Inner
+        scale: float
+
+    read = numba.njit(lambda b: (b.count, b.inner.on, b.inner.off, b.inner.values[1, 2] * b.scale))
+    assert read(Outer(-3, Inner(True, np.arange(6.0).reshape(2, 3), False), 0.5)) == (-3, True, False, 2.5)
