@@ -13,12 +13,20 @@ parameters:
     dtype: file_save
     default: ''
     hide: ${ 'none' if file else 'part' }
+-   id: over_the_air
+    label: Learn over the Air
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: ${ 'none' if over_the_air else 'part' }
 -   id: side
     label: Side
     dtype: enum
     default: 'both'
     options: ['both', 'rx', 'tx']
     option_labels: ['Both', 'Receive', 'Transmit']
+    hide: ${ 'all' if over_the_air else 'none' }
 -   id: measure_at_start
     label: Measure at Start
     dtype: bool
@@ -34,12 +42,12 @@ parameters:
     label: Reference Arrival (deg)
     dtype: real
     default: '90'
-    hide: part
+    hide: ${ 'all' if over_the_air else 'part' }
 -   id: aod_deg
     label: Reference Departure (deg)
     dtype: real
     default: '90'
-    hide: part
+    hide: ${ 'all' if over_the_air else 'part' }
 
 inputs:
 -   label: raw
@@ -68,7 +76,8 @@ templates:
     make: |-
         gr_mhomp.blocks.array_calibration(
             ${geometry}, ${file} or None, side='${side}', aoa_rad=math.radians(${aoa_deg}),
-            aod_rad=math.radians(${aod_deg}), n_frames=${n_frames}, measure_at_start=${measure_at_start})
+            aod_rad=math.radians(${aod_deg}), n_frames=${n_frames}, measure_at_start=${measure_at_start},
+            over_the_air=${over_the_air})
 
 documentation: |-
     Measures each chain's phase, gain and cable delay across the band, and divides them out. A measurement that does not show one clean path is refused, and the calibration before it stays.
@@ -82,6 +91,7 @@ documentation: |-
 
     Parameters:
         File: loaded if it exists, and replaced by each good measurement.
+        Learn over the Air: from whatever paths there are, with no reference. An angle or a delay that all paths share stays unknown.
         Side: the chains to measure. The other side keeps its calibration.
         Frames: how many a measurement averages.
         Reference Arrival, Departure (deg): where the source lies. A splitter is at 90.

@@ -90,6 +90,32 @@ parameters:
     dtype: raw
     default: 'None'
     hide: part
+-   id: ignore_pilots
+    label: Ignore Pilots
+    category: Faults
+    dtype: raw
+    default: '[]'
+    hide: ${ 'part' if str(ignore_pilots) == '[]' else 'none' }
+-   id: ignore_rx
+    label: Ignore RX Elements
+    category: Faults
+    dtype: raw
+    default: '[]'
+    hide: ${ 'part' if str(ignore_rx) == '[]' else 'none' }
+-   id: ignore_tx
+    label: Ignore TX Elements
+    category: Faults
+    dtype: raw
+    default: '[]'
+    hide: ${ 'part' if str(ignore_tx) == '[]' else 'none' }
+-   id: strict
+    label: Strict Model
+    category: Faults
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: ${ 'none' if strict else 'part' }
 
 inputs:
 -   label: pilots
@@ -126,6 +152,7 @@ asserts:
 - ${ delay_range_s is None or (len(delay_range_s) == 2 and delay_range_s[0] < delay_range_s[1]) }
 - ${ 0 <= max_backlog_frames <= 1024 }
 - ${ 1 <= threads <= 64 }
+- ${ method == 'mhomp' or all(str(each) == '[]' for each in (ignore_pilots, ignore_rx, ignore_tx)) }
 
 templates:
     imports: import gr_mhomp.blocks
@@ -135,17 +162,18 @@ templates:
             max_backlog_frames=(${max_backlog_frames}) or None, method='${method}', n_paths=(${n_paths}) or None,
             max_paths=${max_paths}, false_alarm=${false_alarm}, noise_var=(${noise_var}) or None,
             branching=${branching}, steps=${steps}, delay_range_s=${delay_range_s},
-            estimate_aoa=${estimate_aoa}, estimate_aod=${estimate_aod}, threads=${threads})
+            estimate_aoa=${estimate_aoa}, estimate_aod=${estimate_aod}, threads=${threads},
+            ignore_pilots=${ignore_pilots}, ignore_rx=${ignore_rx}, ignore_tx=${ignore_tx}, strict=${strict})
 
 documentation: |-
-    Finds each frame's paths and denoises its channel. No option needs to be set.
+    Finds each frame's paths and denoises its channel. No option needs to be set: it finds bad pilots, dead, noisy or unequal chains and a filter by itself, and names them in the log.
 
     Input:
         Pilot vectors. Serial: n_rx * n_tx items a frame, tx fastest. Per RX antenna: n_tx items on each port. Per pair: one item on each.
         command: a dict of estimator options, or one (key . value) pair, applied from the next frame on.
 
     Output:
-        channel: the denoised pilot vectors, serial. A frame's first item has the tag 'mhomp': a dict of frame, delay_s, aoa_rad, aod_rad, gain, noise_var, snr_db and status.
+        channel: the denoised pilot vectors, serial. A frame's first item has the tag 'mhomp': a dict of frame, delay_s, aoa_rad, aod_rad, gain, their standard deviations, noise_var, snr_db, status and faults.
         table: one vector a frame, Max Paths rows of delay (s), arrival (rad), departure (rad), and the gain's real and imaginary parts; zero where unused.
         paths: the tag's dict, with rx_time if the frame has it.
 
@@ -157,6 +185,8 @@ documentation: |-
         False Alarm Rate: the share of noise-only frames that yield a path.
         Noise Variance: of one pilot. 0 estimates it from each frame.
         Delay Range (s): (low, high). None is one ambiguity period, from a little below zero.
+        Ignore Pilots, RX Elements, TX Elements: lists of indices to leave out, whatever they hold.
+        Strict Model: Yes looks for no fault, and reports every atom of the fit as a path.
         Branching, Steps: of the search tree. Steps is None, one count, or three for (rx, tx, pilots).
 
 file_format: 1

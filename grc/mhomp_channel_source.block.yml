@@ -42,6 +42,11 @@ parameters:
     dtype: real
     default: '0'
     hide: ${ 'none' if frame_rate_hz else 'part' }
+-   id: faults
+    label: Faults
+    dtype: string
+    default: ''
+    hide: ${ 'none' if faults else 'part' }
 
 outputs:
 -   label: noisy
@@ -59,6 +64,7 @@ asserts:
 - ${ model != 'file' or bool(file) }
 - ${ n_paths >= 1 }
 - ${ seed >= 0 }
+- ${ set(faults.replace(',', ' ').split()) <= set('zero_guards junk_guards spur dead_chain noisy_chain chain_errors roll_off'.split()) }
 - ${ n_frames >= 0 }
 - ${ frame_rate_hz >= 0 }
 
@@ -67,7 +73,8 @@ templates:
     make: |-
         gr_mhomp.blocks.channel_source(
             ${geometry}, ${file if model == 'file' else repr(str(model))}, ${snr_db}, ${seed},
-            n_paths=${n_paths}, n_frames=(${n_frames}) or None, frame_rate_hz=(${frame_rate_hz}) or None)
+            n_paths=${n_paths}, n_frames=(${n_frames}) or None, frame_rate_hz=(${frame_rate_hz}) or None,
+            faults=${faults})
     callbacks:
     - set_snr_db(${snr_db})
 
@@ -83,5 +90,6 @@ documentation: |-
         SNR (dB): each frame's mean channel power over the noise's. It may change while running.
         Frames: the stream ends after this many. 0 never ends.
         Frame Rate (Hz): paces the frames for a display. 0 runs as fast as it can.
+        Faults: of the simulated radio, with commas between: zero_guards, junk_guards, spur, dead_chain, noisy_chain, chain_errors, roll_off.
 
 file_format: 1

@@ -59,3 +59,18 @@ def nmse_db(estimates, truths):
     estimates, truths = np.asarray(estimates, complex), np.asarray(truths, complex)
     axes = (-3, -2, -1)
     return 10 * np.log10(np.mean(np.sum(abs(estimates - truths) ** 2, axes) / np.sum(abs(truths) ** 2, axes)) + 1e-40)
+
+
+def separate_paths(rng, geometry):
+    """Three paths, several cells apart in delay, of unit power together."""
+    delay_s = rng.permutation([4, 11, 19] + rng.uniform(-1, 1, 3)) * PERIOD_S / geometry.n_pilots
+    aoa_rad, aod_rad = np.arccos(rng.uniform(-0.75, 0.75, (2, 3)))
+    gain = np.array([0.84, 0.47, 0.27]) * np.exp(2j * np.pi * rng.random(3))
+    return {"delay_s": delay_s, "aoa_rad": aoa_rad, "aod_rad": aod_rad, "gain": gain}
+
+
+def missed_and_false(geometry, scene, paths):
+    cells = np.abs(scene["delay_s"][:, None] - paths.delay_s) * geometry.n_pilots / PERIOD_S
+    cosines = np.nan_to_num(np.abs(np.cos(scene["aoa_rad"])[:, None] - np.cos(paths.aoa_rad)))
+    found = ((cells < 0.5) & (cosines < 0.15)).any(axis=1).sum()
+    return len(scene["gain"]) - found, len(paths) - found

@@ -10,7 +10,9 @@ import numpy as np
 import pmt
 
 from gr_mhomp.estimation.estimate import Estimates
+from gr_mhomp.files.path_csv import Result
 from gr_mhomp.method.outcome import STATUSES
+from gr_mhomp.model.faults import FAULTS, Faults
 from gr_mhomp.model.paths import Paths
 from gr_mhomp.radio.receiver import Time
 from gr_mhomp.support import checks
@@ -21,8 +23,13 @@ MHOMP, TRUE_PATHS, SKIPPED = pmt.intern("mhomp"), pmt.intern("true_paths"), pmt.
 RX_TIME, FRAME_START, FREQ_OFFSET = pmt.intern("rx_time"), pmt.intern("frame_start"), pmt.intern("freq_offset_hz")
 PATHS = pmt.intern("paths")
 
-_FRAME, _NOISE_VAR, _SNR_DB, _STATUS = (pmt.intern(key) for key in ("frame", "noise_var", "snr_db", "status"))
-_PATH_KEYS = _AOA, _AOD, _DELAY, _GAIN = tuple(pmt.intern(key) for key in ("aoa_rad", "aod_rad", "delay_s", "gain"))
+_FRAME, _NOISE_VAR, _SNR_DB, _STATUS, _FAULTS, _GAIN = map(
+    pmt.intern, ("frame", "noise_var", "snr_db", "status", "faults", "gain")
+)
+_VECTORS = {
+    name: pmt.intern(name) for name in ("aoa_rad", "aod_rad", "delay_s", "aoa_std_rad", "aod_std_rad", "delay_std_s")
+}
+"""In the order of `Estimates.parameters`."""
 _DOUBLE = struct.Struct(">d").pack
 _LONG_LIMIT = 2 ** (8 * struct.calcsize("l") - 1)
 _SHORT_FRAME_LIMIT = 2**31  # under it a frame number is serialised in four bytes
@@ -33,64 +40,55 @@ def count_to_pmt(count: int) -> Pmt:
     return pmt.from_long(count) if count < _LONG_LIMIT else pmt.from_uint64(count)
 
 
-def paths_to_pmt(frame: int, paths: Paths) -> Pmt:
+def paths_to_pmt(frame: int, paths: Paths, n_vectors: int = 3) -> Pmt:
+    """True paths have no deviations."""
     result = pmt.dict_add(pmt.make_dict(), _GAIN, pmt.init_c64vector(len(paths), paths.gain.tolist()))
-    for key, values in ((_AOD, paths.aod_rad), (_AOA, paths.aoa_rad), (_DELAY, paths.delay_s)):
-        result = pmt.dict_add(result, key, pmt.init_f64vector(len(paths), values.tolist()))
+    for name, key in reversed(list(_VECTORS.items())[:n_vectors]):
+        result = pmt.dict_add(result, key, pmt.init_f64vector(len(paths), getattr(paths, name).tolist()))
     return pmt.dict_add(result, _FRAME, count_to_pmt(frame))
 
 
-def _result_to_pmt(frame: int, paths: Paths, noise_var: float, snr_db: float, status: int) -> Pmt:
-    result = pmt.dict_add(paths_to_pmt(frame, paths), _NOISE_VAR, pmt.from_double(noise_var))
+def _result_to_pmt(frame: int, paths: Paths, noise_var: float, snr_db: float, status: int, fault_bits: int) -> Pmt:
+    result = pmt.dict_add(paths_to_pmt(frame, paths, len(_VECTORS)), _NOISE_VAR, pmt.from_double(noise_var))
     result = pmt.dict_add(result, _SNR_DB, pmt.from_double(snr_db))
+    names = [pmt.intern(name) for bit, name in enumerate(FAULTS) if fault_bits >> bit & 1]
+    result = pmt.dict_add(result, _FAULTS, pmt.make_tuple(*names))
     return pmt.dict_add(result, _STATUS, pmt.intern(STATUSES[status]))
 
 
-@functools.cache
-def _wire_template(n_paths: int, status: int) -> list[bytes]:
-    """A serialised result with a gap for each of: snr_db, noise_var, frame, delay_s, aoa_rad, aod_rad, gain."""
-    marker = struct.pack(">d", math.pi)
-    marks = np.full(n_paths, math.pi)
-    paths = Paths(marks, marks, marks, marks * (1 + 1j))
-    result = _result_to_pmt(int.from_bytes(marker[:4], "big"), paths, math.pi, math.pi, status)
-    return re.split(b"(?:%s)+|%s" % (re.escape(marker), re.escape(marker[:4])), pmt.serialize_str(result))
+@functools.lru_cache(4096)
+def _wire_template(n_paths: int, status: int, fault_bits: int) -> bytes:
+    """A serialised result with a %b for each of: snr_db, noise_var, frame, the vectors and gain."""
+    marker, marks = _DOUBLE(math.pi), np.full(n_paths, math.pi)
+    paths = Paths(gain=marks * (1 + 1j), **dict.fromkeys(_VECTORS, marks))
+    result = _result_to_pmt(int.from_bytes(marker[:4], "big"), paths, math.pi, math.pi, status, fault_bits)
+    gaps = b"(?:%s)+|%s" % (re.escape(marker), re.escape(marker[:4]))
+    return re.sub(gaps, b"%b", pmt.serialize_str(result).replace(b"%", b"%%"))
 
 
 def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
-    """One call that deserialises a dict takes a third of the time of the sixteen that build it."""
-    outcomes, results = estimates.outcomes.tolist(), []
-    most = max(outcome[0] for outcome in outcomes)
-    parameters, gains = (
-        estimates.parameters[..., :most].astype(">f8").tobytes(),
-        estimates.gains[:, :most].astype(">c16").tobytes(),
-    )
-    for index, (count, status, noise_var, _, snr_db, _) in enumerate(outcomes):
-        if count == 0 or first_frame + index >= _SHORT_FRAME_LIMIT:
-            results.append(_result_to_pmt(first_frame + index, estimates[index].paths, noise_var, snr_db, status))
-            continue
-        text, size, gain = _wire_template(count, status), 8 * count, 16 * most * index
-        aoa, aod, delay = range(24 * most * index, 24 * most * (index + 1), 8 * most)
-        head = (
-            text[0],
-            _DOUBLE(snr_db),
-            text[1],
-            _DOUBLE(noise_var),
-            text[2],
-            (first_frame + index).to_bytes(4, "big"),
-        )
-        pieces = (
-            text[3],
-            parameters[delay : delay + size],
-            text[4],
-            parameters[aoa : aoa + size],
-            text[5],
-            parameters[aod : aod + size],
-            text[6],
-            gains[gain : gain + 2 * size],
-            text[7],
-        )
-        results.append(pmt.deserialize_str(b"".join(head + pieces)))
+    """One call that deserialises a dict takes a third of the time of the many that build it."""
+    outcomes, results, stride = estimates.outcomes.tolist(), [], 8 * estimates.gains.shape[1]
+    vectors, gains = estimates.parameters.astype(">f8").tobytes(), estimates.gains.astype(">c16").tobytes()
+    for index, (count, status, fault_bits, noise_var, _, snr_db, _) in enumerate(outcomes):
+        frame, size, first = first_frame + index, 8 * count, index * len(_VECTORS) * stride
+        if count == 0 or frame >= _SHORT_FRAME_LIMIT:
+            result = _result_to_pmt(frame, estimates[index].paths, noise_var, snr_db, status, fault_bits)
+        else:
+            rows = [vectors[start : start + size] for start in range(first, first + len(_VECTORS) * stride, stride)]
+            gain = gains[2 * index * stride : 2 * (index * stride + size)]
+            parts = _DOUBLE(snr_db), _DOUBLE(noise_var), frame.to_bytes(4, "big"), *rows, gain
+            result = pmt.deserialize_str(_wire_template(count, status, fault_bits) % parts)
+        results.append(_with_fault_details(result, estimates.faults(index)) if fault_bits else result)
     return results
+
+
+def _with_fault_details(result: Pmt, faults: Faults) -> Pmt:
+    for name in faults:
+        values = getattr(faults, name)
+        make = pmt.init_c32vector if np.iscomplexobj(values) else pmt.init_s32vector
+        result = pmt.dict_add(result, pmt.intern(name), make(len(values), values.tolist()))
+    return result
 
 
 def entry(dictionary: Pmt, key: str) -> Pmt | None:
@@ -99,17 +97,41 @@ def entry(dictionary: Pmt, key: str) -> Pmt | None:
 
 
 def paths_from_pmt(dictionary: Pmt) -> Paths:
-    aoa, aod, delay, gain = (pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for key in _PATH_KEYS)
-    delay_s, aoa_rad, aod_rad = (np.array(pmt.f64vector_elements(vector)) for vector in (delay, aoa, aod))
-    return Paths(delay_s, aoa_rad, aod_rad, np.array(pmt.c64vector_elements(gain), complex))
-
-
-def summary_from_pmt(dictionary: Pmt) -> tuple[int, float, float, str]:
-    """frame, noise_var, snr_db and status."""
-    frame, noise_var, snr_db, status = (
-        pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for key in (_FRAME, _NOISE_VAR, _SNR_DB, _STATUS)
+    found = {name: pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for name, key in _VECTORS.items()}
+    vectors = {name: np.array(pmt.f64vector_elements(value)) for name, value in found.items() if not pmt.is_null(value)}
+    return Paths(
+        gain=np.array(pmt.c64vector_elements(pmt.dict_ref(dictionary, _GAIN, pmt.PMT_NIL)), complex), **vectors
     )
-    return int(pmt.to_python(frame)), pmt.to_double(noise_var), pmt.to_double(snr_db), pmt.symbol_to_string(status)
+
+
+def result_from_pmt(dictionary: Pmt) -> Result:
+    frame, noise_var, snr_db, status, names, time = (
+        pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for key in (_FRAME, _NOISE_VAR, _SNR_DB, _STATUS, _FAULTS, RX_TIME)
+    )
+    details = {}
+    for name in (pmt.tuple_ref(names, index) for index in range(pmt.length(names))):
+        values = pmt.dict_ref(dictionary, name, pmt.PMT_NIL)
+        is_gain = pmt.is_c32vector(values)
+        details[str(name)] = (
+            np.array(pmt.c32vector_elements(values), np.complex64) if is_gain else pmt.s32vector_elements(values)
+        )
+    return Result(
+        int(pmt.to_python(frame)),
+        paths_from_pmt(dictionary),
+        pmt.to_double(noise_var),
+        pmt.to_double(snr_db),
+        pmt.symbol_to_string(status),
+        Faults.of(details),
+        _time_if_any(time),
+    )
+
+
+def _time_if_any(value: Pmt) -> Time | None:
+    """An upstream tag of another form costs the frame only its time."""
+    try:
+        return None if pmt.is_null(value) else time_from_pmt(value)
+    except (TypeError, ValueError):
+        return None
 
 
 def time_to_pmt(time: Time) -> Pmt:

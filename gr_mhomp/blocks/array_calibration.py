@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
+from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.files.archive import FilePath
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.radio.calibration import SIDES, Calibration
@@ -26,6 +27,7 @@ class array_calibration(Block):
         file: loaded if it exists, and replaced by each good measurement.
         side: the chains to measure: "rx", "tx" or "both".
         aoa_rad, aod_rad: where the reference lies; a splitter is at broadside.
+        over_the_air: learn both sides from whatever paths there are, with no reference.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class array_calibration(Block):
         aod_rad: float = math.pi / 2,
         n_frames: int = 50,
         measure_at_start: bool = False,
+        over_the_air: bool = False,
     ) -> None:
         self._calibration = Calibration.neutral(geometry)
         self._file = Path(file).expanduser() if file else None
@@ -54,6 +57,9 @@ class array_calibration(Block):
             "n_frames", n_frames, 1, _MAX_REFERENCE_SAMPLES // math.prod(geometry.shape)
         )
         self._requested = checks.flag("measure_at_start", measure_at_start)
+        self._over_the_air = checks.flag("over_the_air", over_the_air)
+        if over_the_air:
+            Estimator(geometry)  # compiled now, and not in the stream
         self._reference: list[Array] | None = None
         self._measurements = 0
         super().__init__("array_calibration", [vectors(geometry.n_pilots)], [vectors(geometry.n_pilots)])
@@ -92,7 +98,10 @@ class array_calibration(Block):
 
     def _measure(self, frames: Array) -> None:
         try:
-            self._calibration = self._calibration.measured(frames, self._side, *self._angles_rad)
+            if self._over_the_air:
+                self._calibration = Calibration.learnt(self._calibration.geometry, frames)
+            else:
+                self._calibration = self._calibration.measured(frames, self._side, *self._angles_rad)
         except Exception as error:
             self._log.warn(f"calibration unchanged: {error}")
             return

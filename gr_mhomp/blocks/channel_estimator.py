@@ -1,5 +1,6 @@
 """The MHOMP channel estimator."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +13,14 @@ from gr_mhomp.blocks._framing import Cut, TagCutter, cut_by_count
 from gr_mhomp.estimation.estimate import Estimates
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.method.options import checked_options
+from gr_mhomp.model.faults import FAULTS, describe
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.published.search import hierarchical_search
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
 PORT_LAYOUTS = ("serial", "per_rx", "per_pair")
+_SIGHTINGS_TO_LOG = 4  # within twice as many frames
 _MAX_PORTS = 4096
 _MAX_BACKLOG_FRAMES = 1024
 _FRAMES_PER_THREAD = 8  # frames differ in cost, so threads finish together only if each has several
@@ -62,7 +65,8 @@ class channel_estimator(Block):
         self._port_items, self._max_backlog = geometry.n_pairs // n_ports, max_backlog_frames
         self._frame_tag = pmt.intern(frame_tag) if frame_tag else None
         self._tag_cutter = TagCutter(n_ports, self._port_items)
-        self._frame = self._frames_skipped = self._items_discarded = 0
+        self._frame = self._frames_skipped = self._items_discarded = self._logged_faults = 0
+        self._sightings: dict[str, deque[int]] = {name: deque(maxlen=_SIGHTINGS_TO_LOG) for name in FAULTS}
         batch = batch_frames(geometry.n_pairs * geometry.n_pilots)
         if chosen.threads > 1:
             wanted = max(2 * batch, _FRAMES_PER_THREAD) * chosen.threads
@@ -159,6 +163,7 @@ class channel_estimator(Block):
         count, n_pairs, add_tag = len(frames), self._geometry.n_pairs, self.gateway.add_item_tag
         estimates = self._estimate(frames, outputs[0][: count * n_pairs].reshape(frames.shape))
         results = _pmt.estimates_to_pmt(self._frame, estimates)
+        self._log_new_faults(estimates)
         self._frame += count
         for port, frame_items in enumerate((n_pairs, 1)[: len(outputs)]):
             first = self.nitems_written(port)
@@ -176,6 +181,22 @@ class channel_estimator(Block):
             for index, result in enumerate(results):
                 self.message_port_pub(_pmt.PATHS, _pmt.with_context(result, [tag for _, tag in tags.get(index, ())]))
 
+    def _log_new_faults(self, estimates: Estimates) -> None:
+        """Each kind once, and only after a few frames have shown it: a clean radio shows one now and then."""
+        bits = estimates.outcomes["faults"]
+        for index in np.flatnonzero(bits & ~self._logged_faults).tolist():
+            faults, frame = estimates.faults(index), self._frame + index
+            for name in faults:
+                recent, bit = self._sightings[name], 1 << FAULTS.index(name)
+                recent.append(frame)
+                if (
+                    len(recent) == recent.maxlen
+                    and frame - recent[0] < 2 * len(recent)
+                    and not self._logged_faults & bit
+                ):
+                    self._logged_faults |= bit
+                    self._log.warn(f"fitting around a fault: {describe(name, getattr(faults, name))} (logged once)")
+
     def _estimate(self, frames: Array, channels: Array) -> Estimates:
         try:
             return self._estimator.estimate_batch(frames, out=channels)
@@ -191,7 +212,7 @@ class channel_estimator(Block):
 
 def _path_table(estimates: Estimates, rows: int) -> Array:
     table = np.zeros((len(estimates), rows, 5), np.float32)
-    aoa_rad, aod_rad, delay_s = np.nan_to_num(estimates.parameters).transpose(1, 0, 2)
+    aoa_rad, aod_rad, delay_s = np.nan_to_num(estimates.parameters[:, :3]).transpose(1, 0, 2)
     table[:, : estimates.gains.shape[1]] = np.stack(
         [delay_s, aoa_rad, aod_rad, estimates.gains.real, estimates.gains.imag], 2
     )

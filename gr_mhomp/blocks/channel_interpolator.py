@@ -39,9 +39,10 @@ class channel_interpolator(Block):
                 if first not in results:
                     raise ValueError("a frame has no 'mhomp' tag; connect the channel estimator's output 0")
                 channel = inputs[0][first : first + size].reshape(self._geometry.shape)
-                paths, status = _pmt.paths_from_pmt(results[first]), _pmt.summary_from_pmt(results[first])[3]
+                result = _pmt.result_from_pmt(results[first])
+                diffuse = result.status == "diffuse"
                 dense = interpolate(
-                    self._geometry, channel, paths, status == "diffuse", self._freqs_hz, self._delay_range_s
+                    self._geometry, channel, result.paths, result.faults, diffuse, self._freqs_hz, self._delay_range_s
                 )
                 outputs[0][first : first + size] = dense.reshape(size, -1)
             except Exception as error:

@@ -1,8 +1,9 @@
 """Simulated frames of pilots."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 from gnuradio import gr
 
 from gr_mhomp.blocks import _pmt
@@ -10,6 +11,7 @@ from gr_mhomp.blocks._base import Block, batch_frames, vectors
 from gr_mhomp.files.archive import FilePath
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.sim.channels import channel_model, draw_sample
+from gr_mhomp.sim.faults import Radio, checked_faults
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
@@ -25,6 +27,7 @@ class channel_source(Block):
         n_frames: end the stream after this many; by default never.
         frame_rate_hz: pace the frames, for a display. A throttle downstream would leave a buffer full of
             old frames between an SNR slider and the eye.
+        faults: of one radio, which `seed` draws and which lasts; see docs/faults.md.
     """
 
     def __init__(
@@ -37,6 +40,7 @@ class channel_source(Block):
         n_paths: int = 3,
         n_frames: int | None = None,
         frame_rate_hz: float | None = None,
+        faults: str | Iterable[str] = (),
     ) -> None:
         checks.instance("geometry", geometry, Geometry)
         self._geometry, self._model = geometry, channel_model(model, n_paths)
@@ -45,6 +49,8 @@ class channel_source(Block):
         self._period_s = (
             0.0 if frame_rate_hz is None else 1 / checks.finite_number("frame_rate_hz", frame_rate_hz, above=0)
         )
+        chosen = checked_faults(faults)
+        self._radio = Radio.draw(chosen, geometry, np.random.default_rng([self._seed, 0, 2])) if chosen else None
         self._frame, self._due_s = 0, 0.0
         self.set_snr_db(snr_db)
         super().__init__("channel_source", outputs=[vectors(geometry.n_pilots)] * 2, optional_outputs=1)
@@ -74,7 +80,7 @@ class channel_source(Block):
             count = self._frames_due()
         with single_threaded_blas():
             for index in range(count):
-                sample = draw_sample(self._model, self._geometry, self._seed, self._frame + index)
+                sample = draw_sample(self._model, self._geometry, self._seed, self._frame + index, self._radio)
                 truth = _pmt.paths_to_pmt(self._frame + index, sample.paths)
                 for port, frame in enumerate((sample.noisy(self._snr_db), sample.channel)[: len(outputs)]):
                     outputs[port][index * n_pairs : (index + 1) * n_pairs] = frame.reshape(n_pairs, -1)

@@ -68,12 +68,12 @@ class path_display(Block):
         if (message := self._newest) is None:
             return
         try:
-            frame, _, snr_db, status = _pmt.summary_from_pmt(message)
+            frame, paths, _, snr_db, status, faults, *_ = _pmt.result_from_pmt(message)
             truth = _pmt.entry(message, "true_paths") or self._truth
-            paths = _pmt.paths_from_pmt(message)
             caption = (
                 f"frame {frame} | {len(paths)} paths | SNR {snr_db:.1f} dB | {self._rate_hz:.0f} frames/s | {status}"
             )
+            caption += f" | {', '.join(faults)}" * bool(faults)
             self._widget.show_paths(paths, truth and _pmt.paths_from_pmt(truth), caption)
         except Exception as error:  # PyQt aborts the process on an exception in a slot
             self._report_once("a message was not drawn", error)

@@ -38,9 +38,6 @@ class path_log(Block):
 
     def _handle_paths(self, message: Any) -> None:
         try:
-            frame, noise_var, snr_db, status = _pmt.summary_from_pmt(message)
-            rx_time = _pmt.entry(message, "rx_time")
-            time = None if rx_time is None else _pmt.time_from_pmt(rx_time)
-            self._csv.write(self._csv.rows(frame, time, _pmt.paths_from_pmt(message), noise_var, snr_db, status))
+            self._csv.write(self._csv.rows(_pmt.result_from_pmt(message)))
         except Exception as error:
             self._report_once("a message was not logged", error)

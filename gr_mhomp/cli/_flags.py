@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,19 @@ from gr_mhomp.files.number_list import read_numbers
 
 _LISTS = ("pilot_freqs_hz", "rx_positions", "tx_positions")
 _NUMBERS = ("n_rx", "n_tx", "n_pilots", "pilot_spacing_hz", "rx_spacing_wavelengths", "tx_spacing_wavelengths")
-_OPTIONS = ("n_paths", "max_paths", "false_alarm", "branching", "delay_range_s", "estimate_aoa", "estimate_aod")
+_OPTIONS = (
+    "n_paths",
+    "max_paths",
+    "false_alarm",
+    "branching",
+    "delay_range_s",
+    "estimate_aoa",
+    "estimate_aod",
+    "strict",
+    "ignore_pilots",
+    "ignore_rx",
+    "ignore_tx",
+)
 
 
 def add_geometry(parser: argparse.ArgumentParser, description: str) -> None:
@@ -50,6 +63,11 @@ def add_estimator(parser: argparse.ArgumentParser) -> Any:
         group.add_argument(
             f"--estimate-{name}", action=argparse.BooleanOptionalAction, help=f"off for an uncalibrated {side} array"
         )
+    for name, what in (("pilots", "pilots"), ("rx", "receive elements"), ("tx", "transmit elements")):
+        group.add_argument(
+            f"--ignore-{name}", type=indices, metavar="I,J-K", help=f"{what} to leave out, counted from 0"
+        )
+    group.add_argument("--strict", action="store_true", default=None, help="look for no fault, and report every atom")
     return group
 
 
@@ -58,6 +76,17 @@ def estimator_given(arguments: argparse.Namespace, *more: str) -> dict[str, Any]
         name: tuple(value) if isinstance(value, list) else value
         for name, value in _given(arguments, (*_OPTIONS, *more)).items()
     }
+
+
+def indices(text: str) -> tuple[int, ...]:
+    """0-5,32,59-63"""
+    listed: list[int] = []
+    for part in text.replace(",", " ").split():
+        found = re.fullmatch(r"(\d{1,5})(?:-(\d{1,5}))?", part)
+        if not found or int(found[2] or found[1]) < int(found[1]):
+            raise argparse.ArgumentTypeError(f"{part!r} is neither an index nor a rising range such as 0-5")
+        listed += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return tuple(listed)
 
 
 def steps(text: str) -> int | tuple[int, ...]:

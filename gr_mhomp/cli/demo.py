@@ -6,7 +6,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from tqdm import tqdm
 
 from gr_mhomp.blocks import _pmt, channel_estimator, channel_source, nmse_meter
@@ -14,9 +13,7 @@ from gr_mhomp.cli import _flags
 from gr_mhomp.cli._plots import plot_true_and_found, power_db
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import Paths
-from gr_mhomp.sweep.trials import path_errors
-
-_SAME_PATH_CELLS = 0.5
+from gr_mhomp.sweep.trials import match_paths
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -76,9 +73,7 @@ def _print_paths(geometry: Geometry, truth: Paths, found: Paths) -> None:
         level_db = power_db(paths, abs(truth.gain[0]))[index]
         return f"{paths.delay_s[index] * 1e9:9.2f}{angles_deg[0]:9.2f}{angles_deg[1]:9.2f}{level_db:9.1f}"
 
-    cells = path_errors(geometry, truth, found)[1]
-    pairs = zip(*linear_sum_assignment(np.minimum(cells, _SAME_PATH_CELLS)), strict=True)
-    match = {true: got for true, got in pairs if cells[true, got] < _SAME_PATH_CELLS}
+    match = match_paths(geometry, truth, found)
     heading = f"{'delay ns':>9}{'AoA deg':>9}{'AoD deg':>9}{'dB':>9}"
     print(f"{'true paths of frame 0':^36}  |{'found':^36}\n{heading}  |{heading}")
     for true in range(len(truth)):

@@ -3,14 +3,13 @@
 import argparse
 import functools
 import os
-import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 from gr_mhomp.cli._installed import MARKER, data_folders
-from gr_mhomp.simd import TESTED_NUMBA
+from gr_mhomp.simd import TESTED_NUMBA, is_tested, release
 
 _SYSTEM_PYTHON = "/usr/bin/python3"
 
@@ -131,13 +130,13 @@ def _blas() -> str:
 
 
 def _numba() -> str:
-    first, last = (_release(version) for version in TESTED_NUMBA)
+    last = release(TESTED_NUMBA[1])
     tested = f"{TESTED_NUMBA[0]} to {TESTED_NUMBA[1]}"
     fix = f"{sys.executable} -m pip install 'numba>={TESTED_NUMBA[0]},<{last[0]}.{last[1] + 1}'"
     ran, version = _python("import numba; print(numba.__version__)")
     if not ran:
         raise _Failure(version, fix)
-    if not first <= _release(version) <= last:
+    if not is_tested(version):
         raise _Failure(f"{version} is untested: the kernels lean on its internals, and are known to fit {tested}", fix)
     ran, answer = _python(
         "from gr_mhomp.simd import cache; from gr_mhomp.method.report import report_paths;"
@@ -148,10 +147,6 @@ def _numba() -> str:
     if answer != "True":
         raise _Failure(f"{version} lacks a hook that the kernel cache needs, so every start compiles", fix)
     return f"{version}, one of the tested releases {tested}"
-
-
-def _release(version: str) -> tuple[int, ...]:
-    return tuple(int(part) for part in re.findall(r"\d+", version)[:2])
 
 
 def _kernels() -> str:

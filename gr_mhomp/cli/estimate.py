@@ -2,11 +2,8 @@
 
 import argparse
 import contextlib
-import copy
 import math
 import signal
-import statistics
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,20 +11,19 @@ from tqdm import tqdm
 
 from gr_mhomp.cli import INTERRUPTED, _flags, say
 from gr_mhomp.cli._plots import plot_over_time
+from gr_mhomp.cli._summary import Summary
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.files import readers
 from gr_mhomp.files.frame_writer import FrameWriter
-from gr_mhomp.files.path_csv import PathCsv
+from gr_mhomp.files.path_csv import PathCsv, Result
 from gr_mhomp.files.recording import Recording, open_recording
 from gr_mhomp.files.stored import Stored
 from gr_mhomp.files.wifi import read_wifi
 from gr_mhomp.method.options import METHODS
-from gr_mhomp.support import checks
 
 _FORMATS = ("npy", "npz", "mat", "sigmf", "raw", "intel", "atheros")
 _BATCH_SAMPLES = 2**20
 _MOST_FRAMES_A_BATCH = 512
-_MOST_FRAMES_PLOTTED = 2000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,9 +95,7 @@ def _process(
     """Returns the frames done."""
     shape, log = recording.geometry.shape, arguments.paths and PathCsv(arguments.paths)
     batch = max(4 * (arguments.threads or 0), 1, min(_MOST_FRAMES_A_BATCH, _BATCH_SAMPLES // math.prod(shape)))
-    stride, sampled = math.ceil(recording.n_frames / _MOST_FRAMES_PLOTTED), {}
-    done, n_paths, snrs_db = 0, 0, []
-    statuses: Counter[str] = Counter()
+    done, summary = 0, Summary(recording.geometry, recording.n_frames)
     with contextlib.ExitStack() as stack:
         signals = stack.enter_context(_deferred_signals())
         for output in filter(None, (log, writer)):
@@ -109,19 +103,15 @@ def _process(
             stack.callback(output.close)
         bar = stack.enter_context(tqdm(total=recording.n_frames, unit="frame", mininterval=0.5))
         for frames in recording.batches(batch):
-            estimates, rows = estimator.estimate_batch(frames), []
-            for frame, estimate in enumerate(estimates, done):
-                statuses[estimate.status] += 1
-                n_paths += len(estimate.paths)
-                if log:
-                    rows.append(
-                        log.rows(frame, None, estimate.paths, estimate.noise_var, estimate.snr_db, estimate.status)
-                    )
-                if frame % stride == 0:
-                    sampled[frame] = copy.deepcopy(estimate.paths)  # a view would keep its whole batch
-                    snrs_db += [estimate.snr_db] * math.isfinite(estimate.snr_db)
+            estimates = estimator.estimate_batch(frames)
+            results = [
+                Result(frame, e.paths, e.noise_var, e.snr_db, e.status, e.faults)
+                for frame, e in enumerate(estimates, done)
+            ]
+            for result in results:
+                summary.add(result)
             if log:
-                log.write("".join(rows))
+                log.write("".join(map(log.rows, results)))
             if writer:
                 writer.write(estimates.channels)
             done += len(frames)
@@ -129,10 +119,8 @@ def _process(
             if signals:
                 break
     if arguments.plot:
-        plot_over_time(arguments.plot, sampled, arguments.input.name)
-    snr = f", median SNR {statistics.median(snrs_db):.1f} dB" if snrs_db else ""
-    counts = ", ".join(f"{count} {status}" for status, count in sorted(statuses.items()))
-    print(f"{done} frames of {checks.shape_label(shape)}: {n_paths / done:.2f} paths a frame{snr}; {counts}")
+        plot_over_time(arguments.plot, {result.frame: result.paths for result in summary.sampled}, arguments.input.name)
+    print(*summary.lines(), sep="\n")
     return done
 
 

@@ -9,6 +9,7 @@ from gr_mhomp.estimation.estimator import prepare
 from gr_mhomp.files.recording import known_sizes, make_geometry
 from gr_mhomp.method.options import METHODS
 from gr_mhomp.sim.channels import channel_model
+from gr_mhomp.sim.faults import SIMULATED_FAULTS, checked_faults
 from gr_mhomp.support import checks
 from gr_mhomp.sweep.plot import plot_sweep
 from gr_mhomp.sweep.runner import run_sweep
@@ -40,6 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--model", default="etoile", help="etoile (default), random, rich, or a links file")
     parser.add_argument("--model-paths", type=int, default=3, metavar="K", help="of the random model; default 3")
+    parser.add_argument(
+        "--faults",
+        nargs="+",
+        choices=SIMULATED_FAULTS,
+        default=(),
+        metavar="FAULT",
+        help=f"of each sample's radio: {', '.join(SIMULATED_FAULTS)}",
+    )
     parser.add_argument("--samples", type=int, default=200, help="for each point; default 200")
     parser.add_argument("--seed", type=int, default=0)
     where = parser.add_mutually_exclusive_group()
@@ -57,7 +66,9 @@ def run(arguments: argparse.Namespace) -> int:
         channel_model(arguments.model, arguments.model_paths),
         checks.whole_number("--seed", arguments.seed, 0),
         checks.finite_number("--snr-spread-db", arguments.snr_spread_db),
+        checked_faults(arguments.faults),
     )
+    scenario.sample(0)  # a fault that the geometry cannot have fails now
     if "lmmse" in arguments.methods and not scenario.can_fold:
         raise ValueError(f"lmmse learns from other links than it is tried on, but {arguments.model} has only one")
     if arguments.workers is not None:
@@ -79,13 +90,15 @@ def run(arguments: argparse.Namespace) -> int:
     plot_sweep(
         plot,
         rows,
-        f"{Path(arguments.model).name}, {checks.shape_label(geometry.shape)}, {arguments.samples} samples a point",
+        f"{Path(arguments.model).name}, {checks.shape_label(geometry.shape)}, {arguments.samples} samples a point"
+        + "".join(f", {name}" for name in scenario.faults),
     )
     journal.unlink()
-    print(f"{'method':<12}{'SNR dB':>8}{'steps':>10}{'NMSE dB':>9}{'paths':>7}")
+    print(f"{'method':<12}{'SNR dB':>8}{'steps':>10}{'NMSE dB':>9}{'paths':>7}{'missed':>8}{'false':>7}")
     for row in rows:
-        paths = "" if math.isnan(row["mean_paths"]) else f"{row['mean_paths']:.1f}"
-        print(f"{row['method']:<12}{row['snr_db']:8g}{row['steps']:>10}{row['nmse_db']:9.1f}{paths:>7}")
+        paths = f"{row['mean_paths']:7.1f}{row['mean_missed_paths']:8.2f}{row['mean_false_paths']:7.2f}"
+        paths *= not math.isnan(row["mean_paths"])
+        print(f"{row['method']:<12}{row['snr_db']:8g}{row['steps']:>10}{row['nmse_db']:9.1f}{paths}")
     print(f"Saved {arguments.out} and {plot}")
     return 0
 
@@ -95,6 +108,10 @@ def _points(arguments: argparse.Namespace) -> list[Point]:
     snrs_db = sorted(set(arguments.snr_db or ([10.0] if len(all_steps) > 1 else [-10.0, 0.0, 10.0, 20.0, 30.0])))
     if len(all_steps) > 1 and len(snrs_db) > 1:
         raise ValueError("vary either --snr-db or --steps, not both")
+    if {"ignore_pilots", "ignore_rx", "ignore_tx"} & set(_flags.estimator_given(arguments)) and set(METHODS[1:]) & set(
+        arguments.methods
+    ):
+        raise ValueError("only mhomp can ignore pilots and elements; leave the published methods out of --methods")
     options, samples = _flags.estimator_given(arguments), checks.whole_number("--samples", arguments.samples, 1)
     return [
         Point(

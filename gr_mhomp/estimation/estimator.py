@@ -37,6 +37,8 @@ class Estimator:
         delay_range_s: (low, high); by default one ambiguity period, from a little below zero.
         estimate_aoa, estimate_aod: False for an uncalibrated array, whose elements get free gains.
         threads: cores that `estimate_batch` uses (1); results do not depend on it.
+        ignore_pilots, ignore_rx, ignore_tx: indices of samples to leave out, whatever they hold.
+        strict: take the radio for ideal: look for no fault, and report every atom of the fit as a path.
     """
 
     def __init__(self, geometry: Geometry, **options: Any) -> None:
@@ -47,8 +49,7 @@ class Estimator:
         _warn_of_ambiguity(layout)
         self._method: Method = (DefaultMethod if _is_default(layout, chosen) else PublishedMethod)(layout, chosen)
         self._helpers = ThreadPoolExecutor(chosen.threads - 1, "mhomp") if chosen.threads > 1 else None
-        searched = [1 + axis.frame_axis for axis in layout.axes]
-        self._axis_order = [index for index in range(4) if index not in searched] + searched
+        self._axis_order = [0, *(1 + axis for axis in layout.order)]
         line_size = layout.axes[-1].size if layout.axes else 1
         self._row_shape = (math.prod(geometry.shape) // line_size, line_size)
         self.estimate_batch([])  # compiles the kernels, or loads them from the cache
@@ -93,10 +94,19 @@ class Estimator:
         if written is not target:
             target[:] = written
 
-        parameters = np.zeros((len(frames), 3, self._method.capacity))
-        gains = np.zeros((len(frames), self._method.capacity), complex)
-        report_paths(self._method.units, fits.coordinates, fits.gains, fits.outcomes, parameters, gains)
-        return Estimates(channels, parameters, gains, fits.outcomes, self._geometry, self._options.delay_range_s)
+        most = self._method.capacity if len(frames) < 2 else int(fits.outcomes["n_paths"].max())
+        parameters, gains = np.zeros((len(frames), 6, most)), np.zeros((len(frames), most), complex)
+        report_paths(self._method.units, fits.coordinates, fits.variances, fits.gains, fits.outcomes, parameters, gains)
+        return Estimates(
+            channels,
+            parameters,
+            gains,
+            fits.outcomes,
+            fits.states,
+            fits.responses,
+            self._geometry,
+            self._options.delay_range_s,
+        )
 
     def _fit(self, frames: Array, fits: Fits) -> None:
         if self._helpers is None or len(frames) < 2:
@@ -121,7 +131,7 @@ def prepare(geometry: Geometry, **options: Any) -> None:
     """Fail as `Estimator` would, and leave its kernels compiled, but build no dictionary."""
     chosen = checked_options(**options)
     layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
-    if chosen.method in ("momp", "omp"):
+    if not _is_default(layout, chosen) and chosen.method in ("momp", "omp"):
         _warn_of_ambiguity(layout)
         path_capacity(layout, chosen)
         dictionary_sizes(layout, chosen)
@@ -132,7 +142,12 @@ def prepare(geometry: Geometry, **options: Any) -> None:
 
 def _is_default(layout: Layout, options: Options) -> bool:
     """With nothing to search, the published loop's least squares is all there is to do."""
-    return options.method == "mhomp" and bool(layout.axes)
+    is_default = options.method == "mhomp" and bool(layout.axes)
+    if any(mask.any() for mask in options.ignored(layout.frame_shape)) and not is_default:
+        raise ValueError(
+            "ignore_pilots, ignore_rx and ignore_tx need method 'mhomp' and a delay or an angle to estimate"
+        )
+    return is_default
 
 
 def _shrinking_runs(count: int, threads: int, shortest: int) -> list[slice]:

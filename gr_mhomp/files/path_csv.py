@@ -3,19 +3,34 @@
 import math
 import os
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
+
+import numpy as np
 
 from gr_mhomp.files.archive import FilePath
+from gr_mhomp.model.faults import Faults
 from gr_mhomp.model.paths import Paths
 
-_VERSION = 1
-HEADER = (
-    "frame,rx_time_s,path,delay_s,aoa_rad,aod_rad,gain_real,gain_imag,power_db,noise_var,snr_db,status,format_version\n"
+_FIRST_COLUMNS = (
+    "frame,rx_time_s,path,delay_s,aoa_rad,aod_rad,gain_real,gain_imag,power_db,noise_var,snr_db,status,format_version"
 )
+_HEADERS = {1: f"{_FIRST_COLUMNS}\n", 2: f"{_FIRST_COLUMNS},delay_std_s,aoa_std_rad,aod_std_rad,faults\n"}
+
+
+class Result(NamedTuple):
+    """All that is said of a frame but its channel."""
+
+    frame: int
+    paths: Paths
+    noise_var: float
+    snr_db: float
+    status: str
+    faults: Faults
+    rx_time: tuple[int, float] | None = None
 
 
 class PathCsv:
-    """Checks the file when it is made, and touches it only when opened."""
+    """Checks the file when it is made, and touches it only when opened. An older file is appended to as it is."""
 
     def __init__(self, file: FilePath, append: bool = False) -> None:
         if not isinstance(file, str | os.PathLike) or not os.fspath(file):
@@ -24,16 +39,21 @@ class PathCsv:
         self._file: TextIO | None = None
         if self._path.is_dir() or not os.access(self._path if self._path.exists() else self._path.parent, os.W_OK):
             raise ValueError(f"file {self._path} cannot be written")
-        if append and self._path.is_file():
-            with self._path.open("rb") as existing:
-                if existing.readline(len(HEADER) + 1) not in (b"", HEADER.encode()):
-                    raise ValueError(f"file {self._path} is not a path log of version {_VERSION}, so we cannot append")
+        self._version = max(_HEADERS)
+        if append and self._path.is_file() and self._path.stat().st_size:
+            with self._path.open(encoding="utf-8-sig", errors="replace") as existing:
+                header = existing.readline(1000)
+            if header not in _HEADERS.values():
+                raise ValueError(
+                    f"file {self._path} is not a path log of version {self._version} or older, so we cannot append"
+                )
+            self._version = next(version for version, known in _HEADERS.items() if known == header)
 
     def open(self) -> None:
         """Opened again, as after a restart of the flowgraph, it goes on where it was."""
         self._file = self._path.open("a" if self._append else "w", encoding="ascii", newline="")
         if not self._append or self._path.stat().st_size == 0:
-            self.write(HEADER)
+            self.write(_HEADERS[self._version])
         self._append = True
 
     def close(self) -> None:
@@ -47,25 +67,32 @@ class PathCsv:
         self._file.write(text)
         self._file.flush()
 
-    @staticmethod
-    def rows(
-        frame: int, rx_time: tuple[int, float] | None, paths: Paths, noise_var: float, snr_db: float, status: str
-    ) -> str:
+    def rows(self, result: Result) -> str:
         """One a path. What is unknown is left empty."""
-        time = ""
-        if rx_time is not None:
-            whole, nanoseconds = divmod(rx_time[0] * 10**9 + round(rx_time[1] * 1e9), 10**9)
+        time, paths = "", result.paths
+        if result.rx_time is not None:
+            whole, nanoseconds = divmod(result.rx_time[0] * 10**9 + round(result.rx_time[1] * 1e9), 10**9)
             time = f"{whole}.{nanoseconds:09d}"
-        ending = f"{_number(noise_var)},{_number(snr_db)},{status},{_VERSION}\n"
-        columns = zip(
-            paths.delay_s.tolist(), paths.aoa_rad.tolist(), paths.aod_rad.tolist(), paths.gain.tolist(), strict=True
+        ending = f"{_number(result.noise_var)},{_number(result.snr_db)},{result.status},{self._version}"
+        additions = [""] * len(paths)
+        if self._version > 1:
+            deviations = np.array([paths.delay_std_s, paths.aoa_std_rad, paths.aod_std_rad]).T.tolist()
+            additions = [
+                f",{','.join(_number(value, 3) for value in row)},{' '.join(result.faults)}" for row in deviations
+            ]
+        columns = (
+            paths.delay_s.tolist(),
+            paths.aoa_rad.tolist(),
+            paths.aod_rad.tolist(),
+            paths.gain.tolist(),
+            additions,
         )
         return "".join(
-            f"{frame},{time},{index},{_number(delay_s)},{_number(aoa_rad)},{_number(aod_rad)},{_number(gain.real)},"
-            f"{_number(gain.imag)},{_number(20 * math.log10(abs(gain)) if gain else math.nan)},{ending}"
-            for index, (delay_s, aoa_rad, aod_rad, gain) in enumerate(columns)
+            f"{result.frame},{time},{index},{_number(delay_s)},{_number(aoa_rad)},{_number(aod_rad)},{_number(gain.real)},"
+            f"{_number(gain.imag)},{_number(20 * math.log10(abs(gain)) if gain else math.nan)},{ending}{added}\n"
+            for index, (delay_s, aoa_rad, aod_rad, gain, added) in enumerate(zip(*columns, strict=True))
         )
 
 
-def _number(value: float) -> str:
-    return f"{value:.9g}" if math.isfinite(value) else ""
+def _number(value: float, digits: int = 9) -> str:
+    return f"{value:.{digits}g}" if math.isfinite(value) else ""

@@ -16,16 +16,22 @@ class Fits(NamedTuple):
 
     channels: Array  # (frames, rows, sensors of the last axis)
     coordinates: Array  # (frames, paths, axes)
+    variances: Array  # the same: of the coordinates' errors, or NaN; infinite where one is unknown
     gains: Array  # (frames, paths, snapshots)
     outcomes: Array  # (frames,) OUTCOME
+    states: Array  # (frames, n_rx + n_tx + n_pilots) of the sensors; written only for a frame with faults
+    responses: Array  # the same: their gains
 
     @classmethod
     def around(cls, channels: Array, layout: Layout, capacity: int) -> "Fits":
         return cls(
             channels,
             np.empty((len(channels), capacity, len(layout.axes))),
+            np.empty((len(channels), capacity, len(layout.axes))),
             np.empty((len(channels), capacity, layout.n_snapshots), complex),
             np.zeros(len(channels), OUTCOME),
+            np.empty((len(channels), sum(layout.frame_shape)), np.int8),
+            np.empty((len(channels), sum(layout.frame_shape)), np.complex64),
         )
 
     def part(self, frames: slice) -> "Fits":

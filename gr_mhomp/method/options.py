@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 METHODS = ("mhomp", "mhomp_plain", "momp", "omp")
 DEFAULT_MAX_PATHS = 64
@@ -30,10 +31,25 @@ class Options:
     estimate_aoa: bool
     estimate_aod: bool
     threads: int
+    strict: bool
+    ignore_rx: tuple[int, ...]
+    ignore_tx: tuple[int, ...]
+    ignore_pilots: tuple[int, ...]
 
     @property
     def path_limit(self) -> int:
         return self.n_paths or self.max_paths
+
+    def ignored(self, shape: tuple[int, ...]) -> list[Array]:
+        """Whether each sensor is, along each axis of a frame of this shape."""
+        masks = []
+        for name, size in zip(("ignore_rx", "ignore_tx", "ignore_pilots"), shape, strict=True):
+            mask = np.zeros(size, bool)
+            mask[[checks.whole_number(f"an entry of {name}", i, -size, size - 1) for i in getattr(self, name)]] = True
+            if mask.any() and size - mask.sum() < (2 if name == "ignore_pilots" else 1):
+                raise ValueError(f"{name} leaves {size - mask.sum()} of {size}, too few to estimate from")
+            masks.append(mask)
+        return masks
 
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
@@ -51,6 +67,10 @@ def checked_options(
     estimate_aoa: bool = True,
     estimate_aod: bool = True,
     threads: int = 1,
+    strict: bool = False,
+    ignore_rx: Any = None,
+    ignore_tx: Any = None,
+    ignore_pilots: Any = None,
     **unknown: Any,
 ) -> Options:
     if unknown:
@@ -74,6 +94,10 @@ def checked_options(
         estimate_aoa=checks.flag("estimate_aoa", estimate_aoa),
         estimate_aod=checks.flag("estimate_aod", estimate_aod),
         threads=checks.whole_number("threads", threads, 1, MAX_THREADS),
+        strict=checks.flag("strict", strict),
+        ignore_rx=_indices("ignore_rx", ignore_rx),
+        ignore_tx=_indices("ignore_tx", ignore_tx),
+        ignore_pilots=_indices("ignore_pilots", ignore_pilots),
     )
 
 
@@ -82,3 +106,16 @@ def _steps_per_axis(steps: Any) -> tuple[int, ...]:
     if len(counts) != 3:
         raise ValueError(f"steps must be one count or three, for (rx, tx, pilots), got {steps!r}")
     return tuple(checks.whole_number("steps", count, 1, MAX_STEPS) for count in counts)
+
+
+def _indices(name: str, value: Any) -> tuple[int, ...]:
+    """From one index, a list of them or a mask."""
+    if value is None:
+        return ()
+    try:
+        entries = np.atleast_1d(sorted(value) if isinstance(value, set | frozenset) else value)
+    except (TypeError, ValueError):
+        entries = np.array([None])
+    if entries.ndim != 1 or (entries.size and entries.dtype.kind not in "biu"):
+        raise ValueError(f"{name} must be a list of indices or a mask, got {value!r}")
+    return tuple((np.flatnonzero(entries) if entries.dtype == bool else entries).tolist())

@@ -12,6 +12,7 @@ OUTCOME = np.dtype(
     [
         ("n_paths", np.int64),
         ("status", np.int64),
+        ("faults", np.int64),  # a bit for each of model.faults.FAULTS
         ("noise_var", np.float64),
         ("channel_power", np.float64),
         ("snr_db", np.float64),
@@ -19,3 +20,7 @@ OUTCOME = np.dtype(
     ],
     align=True,
 )
+
+GOOD, NOISY, BAD, VOID, IGNORED = range(5)
+"""A sensor's state. From BAD on it is left out: a BAD one for as long as it disagrees with the rest,
+a VOID one for the whole frame."""

@@ -22,13 +22,21 @@ UNITS = np.dtype(
     align=True,
 )
 _HIGHEST_SNR = 1e15  # keeps that of a noiseless frame finite
+_GUESS = 12**-0.5  # of a window: the deviation of a parameter of which nothing is known
 
 
 @entry_point
 def report_paths(
-    units: Array, coordinates: Array, gains: Array, outcomes: Array, parameters: Array, path_gains: Array
+    units: Array,
+    coordinates: Array,
+    variances: Array,
+    gains: Array,
+    outcomes: Array,
+    parameters: Array,
+    path_gains: Array,
 ) -> None:
-    """Fill (frames, 3, paths) with aoa_rad, aod_rad and delay_s and (frames, paths) with gains, strongest first.
+    """Fill (frames, 6, paths) with aoa_rad, aod_rad, delay_s and their standard deviations, and
+    (frames, paths) with gains, strongest first.
 
     A path with a gain for each snapshot gets their RMS size and the phase of the first.
     """
@@ -51,16 +59,27 @@ def report_paths(
             rank = path
             while rank and power(path_gains[frame, rank - 1]) < power(gain):
                 path_gains[frame, rank] = path_gains[frame, rank - 1]
-                for row in range(3):
+                for row in range(6):
                     parameters[frame, row, rank] = parameters[frame, row, rank - 1]
                 rank -= 1
 
-            parameters[frame, 0, rank], parameters[frame, 1, rank], parameters[frame, 2, rank] = math.nan, math.nan, 0
+            for row in range(6):
+                parameters[frame, row, rank] = 0 if row == 2 else math.nan
             for index, axis in enumerate(units):
                 value = coordinates[frame, path, index] * axis.spacing
                 if axis.wraps:
                     value -= (axis.high - axis.low) * math.floor((value - axis.low) / (axis.high - axis.low))
                 value = min(max(value, axis.low), axis.high)
                 gain *= phasor(value * axis.centre)
-                parameters[frame, axis.frame_axis, rank] = value if axis.frame_axis == 2 else math.acos(value)
+                deviation = math.sqrt(variances[frame, path, index]) * axis.spacing
+                if axis.frame_axis < 2 and deviation == math.inf:
+                    continue
+                is_guess = deviation > _GUESS * (axis.high - axis.low)
+                if axis.frame_axis < 2:  # by the slope of acos, kept finite at endfire
+                    slope = 1 / math.sqrt(1 - value * value + deviation + 1e-30)
+                    value, deviation = math.acos(value), math.pi / 2 if is_guess else deviation * slope
+                elif is_guess:
+                    deviation = (axis.high - axis.low) / 2
+                parameters[frame, axis.frame_axis, rank] = value
+                parameters[frame, 3 + axis.frame_axis, rank] = deviation
             path_gains[frame, rank] = gain

@@ -12,6 +12,7 @@ from gr_mhomp.support.checks import Array
 WEAKEST_NOISE = 1e-9
 """The noise test's floor, as a share of the frame's energy: below it lies single-precision error."""
 
+_SCATTERED_SHARE = 0.2  # of the search window, in a typical room; false alarms there come only from that part
 _SPLIT_SHARE = 0.1  # of the false alarms: a false split spoils a true path, which a false peak does not
 
 
@@ -48,13 +49,25 @@ def _thresholds(layout: Layout, options: Options, dimensions: float, tail: Array
     spare = degrees_of_freedom(layout, np.arange(1, options.path_limit + 2))
     if options.noise_var is not None:
         return np.full(len(spare), special.gammainccinv(dimensions, tail))
-    # Against a noise level taken from the same frame the statistic is Fisher's, not chi-squared.
-    # It is found by bisection, because SciPy 1.10's betaincinv fails on large frames.
-    usable, log_threshold = np.maximum(spare, 0.5), np.full(len(spare), 16.0)
+    return np.where(spare > 0, _fisher_thresholds(dimensions, np.maximum(spare, 0.5), tail), 0.0)
+
+
+def local_threshold(layout: Layout, options: Options, looks: float) -> float:
+    """The energy that an atom must have over a level of scattering that is known from that many powers."""
+    tail = _tail_per_atom(layout, min(options.false_alarm / _SCATTERED_SHARE, max(options.false_alarm, 0.5)))
+    return float(_fisher_thresholds(layout.n_snapshots, np.array([looks]), tail)[0])
+
+
+def _fisher_thresholds(dimensions: float, looks: Array, tail: Array | float) -> Array:
+    """Against a level taken from the same frame the statistic is Fisher's, not chi-squared.
+
+    It is found by bisection, because SciPy 1.10's betaincinv fails on large frames.
+    """
+    log_threshold = np.full(len(looks), 16.0)
     for step in 16 * 0.5 ** np.arange(24):
-        too_low = special.betainc(usable, dimensions, usable / (usable + np.exp(log_threshold))) > tail
+        too_low = special.betainc(looks, dimensions, looks / (looks + np.exp(log_threshold))) > tail
         log_threshold += np.where(too_low, step, -step)
-    return np.where(spare > 0, np.exp(log_threshold), 0.0)
+    return np.exp(log_threshold)
 
 
 def _tail_per_atom(layout: Layout, false_alarm: float) -> float:

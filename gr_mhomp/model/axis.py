@@ -111,6 +111,12 @@ class Layout:
         return cls(geometry.shape, tuple(axes))
 
     @property
+    def order(self) -> list[int]:
+        """The frame's axes as methods take them: those of snapshots, then the searched ones."""
+        searched = [axis.frame_axis for axis in self.axes]
+        return [index for index in range(len(self.frame_shape)) if index not in searched] + searched
+
+    @property
     def atom_size(self) -> int:
         return math.prod(axis.size for axis in self.axes)
 

@@ -1,6 +1,7 @@
 """Propagation paths, and the channel that they make."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from gr_mhomp.model import separable
 from gr_mhomp.model.atoms import atoms
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.support.checks import Array
+
+_UNKNOWN: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +21,21 @@ class Paths:
     aoa_rad: Array
     aod_rad: Array
     gain: Array
+    delay_std_s: Array = _UNKNOWN
+    """The standard deviations of the errors, or NaN."""
+    aoa_std_rad: Array = _UNKNOWN
+    aod_std_rad: Array = _UNKNOWN
+
+    def __post_init__(self) -> None:
+        if self.delay_std_s is _UNKNOWN or self.aoa_std_rad is _UNKNOWN or self.aod_std_rad is _UNKNOWN:
+            unknown = np.full(len(self.gain), np.nan)
+            vars(self).update({name: unknown for name, value in vars(self).items() if value is _UNKNOWN})
 
     def __len__(self) -> int:
         return len(self.gain)
 
     def __getitem__(self, which: slice | Array) -> "Paths":
-        return Paths(self.delay_s[which], self.aoa_rad[which], self.aod_rad[which], self.gain[which])
+        return Paths(**{name: values[which] for name, values in vars(self).items()})
 
 
 def atom_parameters(paths: Paths) -> Array:

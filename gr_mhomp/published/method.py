@@ -30,8 +30,9 @@ class PublishedMethod:
 
     def fit(self, frames: Array, fits: Fits) -> None:
         with single_threaded_blas():
-            for frame, *results in zip(frames, *fits, strict=True):
-                self._fit_frame(frame, *results)
+            for results in zip(frames, fits.channels, fits.coordinates, fits.gains, fits.outcomes, strict=True):
+                self._fit_frame(*results)
+        fits.variances.fill(math.nan)
 
     def _fit_frame(self, frame: Array, channel: Array, parameters: Array, gains: Array, outcome: np.void) -> None:
         channel[:] = 0

@@ -12,38 +12,49 @@ from gr_mhomp.method.stopping import WEAKEST_NOISE, detection_thresholds, split_
 from gr_mhomp.model.axis import Layout
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.tables import record
 from gr_mhomp.support.checks import Array
 
 _EXACT_ENOUGH = 100  # times the precision: an energy this large is known to 1%
 _FEWEST_QUIET = 1 / 8  # of the nodes; fewer are the notches that fitted paths leave, not a floor
+_GRADE, _GRADES = 0.8, 16
+
+LEVELS = np.dtype(
+    [
+        ("trim_level", np.float64),  # see `floor_level`
+        ("trim_bias", np.float64),
+        ("floor_margin", np.float64),  # a floor this far under the mean is no accident of the noise
+        ("excess_level", np.float64),  # a delay profile this far over the noise is no noise
+        ("support_level", np.float64),  # and this far, probably none
+    ]
+)
+"""What the profile of noise alone does."""
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseTest(Bundle):
-    n_samples: int
+    samples: Array  # (2,) those in use, and how many of them the radio's own unknowns take
     samples_per_path: float  # degrees of freedom that a path takes from the noise
     given_var: float  # zero if the variance is to be estimated
     weakest_noise: float
     precision: float  # of an energy computed from interpolated correlations
-    trim_level: float  # see `floor_level`
-    trim_bias: float
-    floor_margin: float  # a floor this far under the mean is no accident of the noise
+    grades: Array  # LEVELS, for ever fewer looks
+    levels: Array  # (1,) the grade in use
     peak_thresholds: Array  # (K + 1,) see `method.stopping`
     split_thresholds: Array
 
     @classmethod
     def of(cls, layout: Layout, options: Options, tap_error: float) -> "NoiseTest":
-        looks = profile_looks(layout)
-        trim_level = max(profile_level(looks, 0.1), 1.1)
+        size = layout.axes[-1].size
+        grades = np.concatenate([_levels(max(profile_looks(layout) * _GRADE**n, 1.0), size) for n in range(_GRADES)])
         return cls(
-            n_samples=layout.n_snapshots * layout.atom_size,
+            samples=np.array([layout.n_snapshots * layout.atom_size, 0.0]),
             samples_per_path=layout.n_snapshots + len(layout.axes) / 2,
             given_var=options.noise_var or 0.0,
             weakest_noise=WEAKEST_NOISE,
             precision=1e-6 + 2 * tap_error,
-            trim_level=trim_level,
-            trim_bias=special.gammainc(looks + 1, looks * trim_level) / special.gammainc(looks, looks * trim_level),
-            floor_margin=min(0.9, math.exp(-5 / math.sqrt(looks * layout.axes[-1].size))),
+            grades=grades,
+            levels=grades[:1].copy(),
             peak_thresholds=detection_thresholds(layout, options),
             split_thresholds=split_thresholds(layout, options),
         )
@@ -54,9 +65,27 @@ def profile_looks(layout: Layout) -> float:
     return layout.n_snapshots * math.prod(min(axis.size, max(1.0, axis.width / axis.cell)) for axis in layout.axes[:-1])
 
 
-def profile_level(looks: float, probability: float) -> float:
+def _profile_level(looks: float, probability: float) -> float:
     """What the mean of that many powers of unit noise, a Gamma variable, exceeds with this probability."""
     return float(special.gammainccinv(looks, probability) / looks)
+
+
+def _levels(looks: float, size: int) -> Array:
+    trim_level = max(_profile_level(looks, 0.1), 1.1)
+    return record(
+        LEVELS,
+        trim_level=trim_level,
+        trim_bias=special.gammainc(looks + 1, looks * trim_level) / special.gammainc(looks, looks * trim_level),
+        floor_margin=min(0.9, math.exp(-5 / math.sqrt(looks * size))),
+        excess_level=max(_profile_level(looks, 1e-4 / size), 2.0),
+        support_level=max(_profile_level(looks, 0.01), 1.1),
+    )
+
+
+@inlined
+def count_looks(test: NoiseTest, share: float) -> None:
+    """Unequal weights leave the profile only this share of its looks."""
+    test.levels[0] = test.grades[min(round(math.log(share) / math.log(_GRADE)), _GRADES - 1)]
 
 
 class NoiseLevel(NamedTuple):
@@ -69,18 +98,18 @@ class NoiseLevel(NamedTuple):
 
 @inlined
 def spare_samples(test: NoiseTest, count: int) -> float:
-    return max(test.n_samples - count * test.samples_per_path, 0.5)
+    return max(test.samples[0] - test.samples[1] - count * test.samples_per_path, 0.5)
 
 
 @kernel
 def noise_level(test: NoiseTest, profile: Array, unexplained: float, count: int, given: float) -> NoiseLevel:
     """`unexplained` is the residual's energy by algebra, which fails once it is tiny."""
     mean = _mean_below(profile, np.inf)[0]
-    residual = unexplained if unexplained > _EXACT_ENOUGH * test.precision else mean * test.n_samples
+    residual = unexplained if unexplained > _EXACT_ENOUGH * test.precision else mean * test.samples[0]
     if given > 0:
         return NoiseLevel(residual, given, True)
-    floor = floor_level(test, profile, mean) * test.n_samples
-    is_floor = floor < test.floor_margin * residual
+    floor = floor_level(test, profile, mean) * test.samples[0]
+    is_floor = floor < test.levels[0].floor_margin * residual
     return NoiseLevel(residual, (floor if is_floor else residual) / spare_samples(test, count), is_floor)
 
 
@@ -92,10 +121,10 @@ def floor_level(test: NoiseTest, profile: Array, level: float) -> float:
     trim_bias · v there.
     """
     for _ in range(24):
-        mean, share = _mean_below(profile, test.trim_level * level)
+        mean, share = _mean_below(profile, test.levels[0].trim_level * level)
         if share < _FEWEST_QUIET:
             break
-        level, previous = mean / test.trim_bias, level
+        level, previous = mean / test.levels[0].trim_bias, level
         if abs(level - previous) < 0.02 * previous:
             break
     return level
@@ -119,3 +148,9 @@ def needed_energy(test: NoiseTest, thresholds: Array, count: int, noise: NoiseLe
     # The variance that the test divides by is that of the residual with the new path removed.
     variance = noise.variance if noise.is_floor else noise.residual / (spare_samples(test, count + 1) + threshold)
     return threshold * max(variance, test.weakest_noise)
+
+
+@inlined
+def excess_energy(test: NoiseTest, count: int, noise: NoiseLevel) -> float:
+    """What the residual holds besides noise, as far as the two can be told apart."""
+    return noise.residual - noise.variance * spare_samples(test, count)

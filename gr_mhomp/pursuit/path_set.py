@@ -47,6 +47,11 @@ def take_residual(paths: PathSet, path: int) -> float:
 
 
 @inlined
+def path_energy(paths: PathSet, path: int) -> float:
+    return gain_product(paths.gain, path, path).real
+
+
+@inlined
 def gain_product(gain: Array, path: int, other: int) -> complex:
     product = 0j
     for snapshot in range(gain.shape[1]):

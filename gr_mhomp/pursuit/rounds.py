@@ -1,47 +1,186 @@
-"""The pursuit loop: scan, admit, refine, until the residual looks like noise."""
+"""The pursuit loop: scan, admit, refine, until the residual looks like noise.
+
+Whenever a round admits a path that may be a fault's ghost, the loop asks whether the radio would
+explain more. Once its gains are being fitted, every round ends with a step for them.
+"""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-
-from gr_mhomp.pursuit.grid.footprints import write_footprints
-from gr_mhomp.pursuit.grid.scan import scan_residual
-from gr_mhomp.pursuit.noise import NoiseLevel, noise_level
+from gr_mhomp.pursuit.faults.contest import IDEAL, SKEW, Claim, claim_wins, promote, stake_claim
+from gr_mhomp.pursuit.faults.gain_fit import plan_step, take_step
+from gr_mhomp.pursuit.faults.normal_equations import build_equations, choose_members
+from gr_mhomp.pursuit.faults.review import hints_at_noisy_element, review_sensors
+from gr_mhomp.pursuit.faults.sensors import update_weights
+from gr_mhomp.pursuit.faults.shadows import drop_shadows, suspect_shadows, witnesses
+from gr_mhomp.pursuit.grid.probe import place
+from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy
 from gr_mhomp.pursuit.refinement.sweeps import refine
 from gr_mhomp.pursuit.scattering.signs import is_clutter
-from gr_mhomp.pursuit.selection.admission import admit
+from gr_mhomp.pursuit.selection.admission import Limits, admit
+from gr_mhomp.pursuit.steps import axes_in_use, load_frame, scan_without, start_afresh, survey_paths
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import kernel
+from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
+from gr_mhomp.support.checks import Array
 
-_NEGLIGIBLE = 0.02  # of the noise variance: a footprint this weak moves no peak, and skipping it saves time
 _MAX_STALLS = 2  # rounds whose new paths were all pruned again; more seldom find a way out
+_MAX_RESTARTS = 4  # each finds what the last one's faults hid, and costs most of a frame
+_MAX_GAIN_STEPS = 12  # a steep filter needs most of them
+_SETTLED_GAINS = 4.0  # of the noise variance: a step that promises less is not worth a new transform
+_STEP_LEFTOVER = 0.005  # of a step's energy: weaker peaks may be what it left, and wait a round
+
+
+class Fit(NamedTuple):
+    n_paths: int
+    noise: NoiseLevel
+    energy: float
+    """Of the corrected frame; every other energy is a share of it."""
+
+
+@inlined
+def no_fit() -> Fit:
+    return Fit(any_int(0), NoiseLevel(1.0, 0.0, any_bool(False)), 1.0)
 
 
 @kernel
-def pursue(work: Workspace, given: float) -> tuple[int, NoiseLevel]:
-    axes, spectra, test, scan, probe = work.axes, work.spectra, work.test, work.scan, work.probe
-    paths, footprints = work.paths, work.footprints
-    count: Any = np.int64(0)  # given literals, Numba would compile each callee twice
-    forced: Any = np.bool_(False)
-    unexplained, stalls = 1.0, 0
+def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, start: Fit) -> Fit:
+    """From `no_fit()`, or from a finished fit whose contender is now to be tried. `channel` is overwritten."""
+    test, paths, standing = work.test, work.paths, work.contest.standing[0]
+    count, noise, energy = start
+    forced = any_bool(False)
+    reload, unexplained, least = count == 0, 1.0, 0.0
+    stalls = restarts = gain_steps = rounds = 0
+    if count:
+        count, unexplained = _give_way_to_gains(work, count, noise)
+        promised = _step_gains(work, frame, energy, count, unexplained, noise, channel)
+        reload, least = promised > 0, _leftover(work, promised, unexplained, noise)
     while True:
-        negligible = _NEGLIGIBLE * (unexplained - test.precision) / test.n_samples
-        scan_residual(spectra, paths, footprints, scan, count, negligible)
-        noise = noise_level(test, scan.profile[0, 0], unexplained, count, given)
-        if count == len(paths.gain):
-            return count, noise
-        grown = count
-        if not forced and stalls < _MAX_STALLS and not is_clutter(work.signs, test, axes.info[-1], scan, count, noise):
-            grown = admit(axes, spectra, scan, test, work.admission, probe, footprints, paths, count, noise, forced)
-        if grown == count and work.fixed_count:
-            forced = np.bool_(True)
-            grown = admit(axes, spectra, scan, test, work.admission, probe, footprints, paths, count, noise, forced)
-        if grown == count:
-            return count, noise
-        bound = noise.variance if noise.is_floor else math.inf
-        grown, unexplained = refine(axes, spectra, test, probe, paths, work.solver, grown, bound, not forced)
-        stalls += grown <= count
-        count = grown
-        for path in range(count):
-            write_footprints(axes, paths, footprints, path)
+        if reload:
+            before, energy = energy, load_frame(work, frame, raw_energy)
+            count, unexplained = _refit(work, count, math.sqrt(before / energy), noise) if count else (count, 1.0)
+        axes, grown, reload = axes_in_use(work), count, False
+        noise, rounds = scan_without(work, count, unexplained, energy), rounds + 1
+        noise_var = max(noise.variance, test.weakest_noise)
+
+        if count < len(paths.gain):
+            if not (
+                forced or stalls >= _MAX_STALLS or is_clutter(work.signs, test, axes.info[-1], work.scan, count, noise)
+            ):
+                grown = _admit(work, count, noise, least, forced)
+            if grown == count and work.fixed_count and not least:
+                forced = any_bool(True)
+                grown = _admit(work, count, noise, least, forced)
+        grew = grown > count
+
+        n_shadows, elsewhere, claim = 0, 0.0, Claim(0.0, 0.0, 0.0, 0.0, 0.0)
+        if grew and not (work.strict or forced or standing.depth == SKEW):
+            n_shadows, elsewhere = suspect_shadows(axes, paths, count, grown)
+            if n_shadows or (rounds == 2 and hints_at_noisy_element(work.spectra, work.scan, work.sensors)):
+                survey_paths(work, frame, energy, count, channel)
+                if restarts < _MAX_RESTARTS and review_sensors(
+                    work.survey, count, noise_var, any_bool(False), work.review, work.sensors
+                ):
+                    start_afresh(work, standing.deepest)
+                    count, reload, restarts, stalls, rounds, least = any_int(0), True, restarts + 1, 0, 0, 0.0
+                    continue
+            if n_shadows:
+                share = witnesses(axes, paths, count)
+                claim = stake_claim(
+                    axes, work.sensors, work.survey, work.basis, work.contest, noise_var, share, n_shadows
+                )
+
+        if grew:
+            excess, bound = (
+                excess_energy(test, count, noise) - elsewhere,
+                noise.variance if noise.is_floor else math.inf,
+            )
+            grown, unexplained = refine(
+                axes, work.spectra, test, work.probe, paths, work.solver, grown, bound, not forced
+            )
+            count, stalls = grown, stalls + (grown <= count)
+            gained, price = (
+                noise.residual - unexplained - elsewhere,
+                n_shadows * test.peak_thresholds[count] * noise_var,
+            )
+            if n_shadows and claim_wins(work.sensors, claim, gained, price, excess, n_shadows, work.contest):
+                (count, unexplained), stalls = _give_way_to_gains(work, count, noise), 0
+
+        promised = 0.0
+        if standing.depth > IDEAL and count and gain_steps < _MAX_GAIN_STEPS:
+            promised, gain_steps = _step_gains(work, frame, energy, count, unexplained, noise, channel), gain_steps + 1
+        if not (grew or promised or least):
+            return Fit(count, noise, energy)
+        reload, least = promised > 0, _leftover(work, promised, unexplained, noise)
+
+
+@inlined
+def _admit(work: Workspace, count: int, noise: NoiseLevel, least: float, forced: bool) -> int:
+    axes, stage, limits = axes_in_use(work), work.admission, Limits(least, least, forced)
+    return admit(
+        axes,
+        work.spectra,
+        work.scan,
+        work.test,
+        stage.searched,
+        stage,
+        work.probe,
+        work.footprints,
+        work.paths,
+        count,
+        noise,
+        limits,
+    )
+
+
+@kernel
+def _refit(work: Workspace, count: int, scale: float, noise: NoiseLevel) -> tuple[int, float]:
+    """After the frame or the set of paths has changed under them."""
+    axes, paths = axes_in_use(work), work.paths
+    for path in range(count):
+        place(axes, work.spectra, work.probe, paths, path, path + 1)
+        for snapshot in range(paths.gain.shape[1]):
+            paths.gain[path, snapshot] *= scale
+    bound, may_prune = noise.variance * scale * scale, not work.fixed_count
+    return refine(axes, work.spectra, work.test, work.probe, paths, work.solver, count, bound, may_prune)
+
+
+@inlined
+def _give_way_to_gains(work: Workspace, count: int, noise: NoiseLevel) -> tuple[int, float]:
+    left = drop_shadows(axes_in_use(work), work.solver.worth, work.probe, work.paths, count, promote(work.contest))
+    return _refit(work, left, 1.0, noise)
+
+
+@kernel
+def _step_gains(
+    work: Workspace, frame: Array, energy: float, count: int, unexplained: float, noise: NoiseLevel, channel: Array
+) -> float:
+    """Returns the energy that the step promised, or zero if it was too small to take."""
+    axes, sensors, basis, system, fit = axes_in_use(work), work.sensors, work.basis, work.system, work.gain_fit
+    noise_var = max(noise.variance, work.test.weakest_noise)
+    size = choose_members(axes, system, work.paths, count, noise_var)
+    survey_paths(work, frame, energy, count, channel)
+    build_equations(axes, sensors, basis, work.survey, work.paths, count, size, system)
+    excess = excess_energy(work.test, count, NoiseLevel(unexplained - work.test.precision, noise_var, noise.is_floor))
+    promised = plan_step(
+        axes,
+        sensors,
+        basis,
+        system,
+        noise_var,
+        max(unexplained, 0.0) + work.test.precision,
+        excess,
+        work.contest.standing[0].depth == SKEW,
+        fit,
+    )
+    if not promised > _SETTLED_GAINS * noise_var:
+        return 0.0
+    take_step(axes, basis, system, fit, sensors, work.paths, count, size)
+    update_weights(sensors)
+    return promised
+
+
+@inlined
+def _leftover(work: Workspace, promised: float, unexplained: float, noise: NoiseLevel) -> float:
+    """The energy of a ghost that a step may have left, or zero if none would pass the noise test."""
+    least = _STEP_LEFTOVER * min(promised, unexplained)
+    return least if least > work.test.peak_thresholds[0] * max(noise.variance, work.test.weakest_noise) else 0.0

@@ -11,8 +11,8 @@ from gr_mhomp.pursuit.grid.start_level import StartLevel, row_sensors, widest_ou
 from gr_mhomp.pursuit.path_set import PathSet, row_weights
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import kernel
-from gr_mhomp.simd.lanes import STRIP, planes, round_up
-from gr_mhomp.simd.products import phasor, to_samples, weighted_sum, write_atom
+from gr_mhomp.simd.lanes import LANES, STRIP, planes, round_up, zero
+from gr_mhomp.simd.products import phasor, weighted_strip, write_atom, write_lanes
 from gr_mhomp.support.checks import Array
 
 
@@ -23,7 +23,7 @@ class Synthesis(Bundle):
     factors: Array  # (K, D, size) along the outer axes
     picks: Array  # (K,) the paths in one row
     weights: Array  # (K,) and their weights there
-    row: Array  # planes (1, size)
+    tail: Array  # (LANES,)
 
     @classmethod
     def of(cls, levels: Sequence[StartLevel], capacity: int) -> "Synthesis":
@@ -34,7 +34,7 @@ class Synthesis(Bundle):
             factors=np.zeros((capacity, len(levels), widest_outer(levels)), np.complex64),
             picks=np.zeros(capacity, np.int64),
             weights=np.zeros(capacity, np.complex64),
-            row=planes(1, columns),
+            tail=np.zeros(LANES, np.complex64),
         )
 
 
@@ -62,5 +62,9 @@ def synthesise(axes: Axes, paths: PathSet, count: int, scale: float, synthesis: 
                 synthesis.picks,
                 synthesis.weights,
             )
-            weighted_sum(synthesis.atoms, synthesis.picks, synthesis.weights, count, synthesis.row, 0)
-            to_samples(synthesis.row, channel[snapshot * len(rows) + row])
+            samples = channel[snapshot * len(rows) + row]
+            for column in range(0, len(samples), STRIP):
+                start = zero(), zero(), zero(), zero()
+                sums = weighted_strip(start, synthesis.atoms, column, synthesis.picks, synthesis.weights, count)
+                for part in range(4):
+                    write_lanes(samples, column + part * LANES, sums[part], synthesis.tail)

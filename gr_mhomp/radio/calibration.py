@@ -10,6 +10,7 @@ from gr_mhomp.model.atoms import atoms
 from gr_mhomp.model.axis import ambiguity_period, resolution
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import steering
+from gr_mhomp.radio.self_calibration import learn_responses
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
@@ -64,6 +65,14 @@ class Calibration:
             tx_response=self.tx_response,
         )
 
+    @classmethod
+    def learnt(cls, geometry: Geometry, frames: Array) -> "Calibration":
+        """From raw frames of any paths over the air. An angle or a delay that all paths share stays unknown."""
+        checks.instance("geometry", geometry, Geometry)
+        _check_frames(geometry, frames)
+        with single_threaded_blas():
+            return cls(geometry, *learn_responses(geometry, np.asarray(frames, np.complex64)))
+
     def apply(self, frames: Array) -> Array:
         """Frames (..., n_rx, n_tx, n_pilots) as ideal chains would have given them."""
         return frames * (1 / (self.rx_response[:, None] * self.tx_response)).astype(np.complex64)
@@ -77,10 +86,7 @@ class Calibration:
         """
         checks.one_of("side", side, SIDES)
         geometry, neutral = self.geometry, Calibration.neutral(self.geometry)
-        if np.shape(frames)[1:] != geometry.shape or not len(frames):
-            raise ValueError(f"frames must have shape (n_frames, *{geometry.shape}), got {np.shape(frames)}")
-        if not np.isfinite(frames).all():
-            raise ValueError("the reference frames hold NaN or infinity")
+        _check_frames(geometry, frames)
         rx = self.rx_response if side == "tx" else neutral.rx_response
         tx = self.tx_response if side == "rx" else neutral.tx_response
         ideal = (
@@ -101,6 +107,13 @@ class Calibration:
         return replace(
             self, rx_response=rx * (1 if side == "tx" else shape), tx_response=tx * (shape if side == "tx" else 1)
         )
+
+
+def _check_frames(geometry: Geometry, frames: Array) -> None:
+    if np.shape(frames)[1:] != geometry.shape or not len(frames):
+        raise ValueError(f"frames must have shape (n_frames, *{geometry.shape}), got {np.shape(frames)}")
+    if not np.isfinite(frames).all():
+        raise ValueError("the reference frames hold NaN or infinity")
 
 
 def _relative_responses(looks: Array, side: str) -> Array:

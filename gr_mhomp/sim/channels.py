@@ -10,6 +10,7 @@ from gr_mhomp.files.archive import FilePath, read_archive
 from gr_mhomp.model.axis import ambiguity_period, default_delay_range_s, lattice_step
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import Paths, channel_of
+from gr_mhomp.sim.faults import Radio
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -93,20 +94,36 @@ class Sample:
     paths: Paths
     """Strongest first, with delays folded into the estimator's default window."""
     channel: Array
+    """What the payload passes through, the radio's gains included."""
     noise: Array
     """At the channel's mean power."""
+    carried: Array | None = None
+    """Whether each pilot is, if some are guards."""
+    junk: Array | None = None
 
     def noisy(self, snr_db: float) -> Array:
-        return self.channel + self.noise * np.float32(10 ** (-snr_db / 20))
+        frame = self.channel + self.noise * np.float32(10 ** (-snr_db / 20))
+        return frame if self.carried is None or self.junk is None else frame * self.carried + self.junk
+
+    def nmse(self, estimate: Array) -> float:
+        """On the pilots that are carried."""
+        pilots = slice(None) if self.carried is None else self.carried
+        return nmse(estimate[..., pilots], self.channel[..., pilots])
 
 
-def draw_sample(model: ChannelModel, geometry: Geometry, seed: int, index: int) -> Sample:
+def draw_sample(model: ChannelModel, geometry: Geometry, seed: int, index: int, radio: Radio | None = None) -> Sample:
     """Sample `index` of the sequence `seed`, whichever samples were drawn before it."""
     rng = np.random.default_rng([seed, index])
     paths = _into_window(model.draw(geometry, rng), geometry.pilot_freqs_hz)
     paths = paths[np.argsort(-np.abs(paths.gain), kind="stable")]
-    channel = channel_of(geometry, paths)
-    return Sample(paths, channel, gaussian(rng, geometry.shape) * np.float32(np.sqrt(mean_power(channel))))
+    channel = channel_of(geometry, paths) if radio is None else channel_of(geometry, paths) * radio.gains
+    level = np.float32(np.sqrt(mean_power(channel)))
+    noise = gaussian(rng, geometry.shape) * level
+    if radio is None:
+        return Sample(paths, channel, noise)
+    return Sample(
+        paths, channel, noise * radio.noise_scale, radio.carried, gaussian(rng, geometry.shape) * (radio.junk * level)
+    )
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -5,7 +5,7 @@ At the sizes of a cluster of paths, a call into LAPACK costs more than the arith
 
 import math
 
-from gr_mhomp.simd.jit import inlined
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.support.checks import Array
 
 
@@ -42,6 +42,14 @@ def solve_upper(factor: Array, size: int, vector: Array) -> None:
         vector[row] = value
         for column in range(row):
             vector[column] -= factor[row, column].conjugate() * value
+
+
+@kernel
+def solve(matrix: Array, size: int, vector: Array) -> None:
+    """vector ← matrix⁻¹ vector; leaves the factor in `matrix`."""
+    factorise(matrix, size)
+    solve_lower(matrix, size, vector)
+    solve_upper(matrix, size, vector)
 
 
 @inlined

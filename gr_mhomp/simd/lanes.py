@@ -140,6 +140,36 @@ def store(_: Any, target: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(target, types.intp, types.intp, value), generate
 
 
+def _interleaved(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.bitcast(builder.gep(array.data, [values[1]]), ir.VectorType(_FLOAT, 2 * LANES).as_pointer())
+
+
+def _shuffle(builder: Any, left: Any, right: Any, order: Any) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INDEX, len(order)), list(order)))
+
+
+@intrinsic
+def load_samples(_: Any, source: Any, first: Any) -> Any:
+    """Sixteen entries of a contiguous complex64 vector, all of which must exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        both = builder.load(_interleaved(context, builder, signature, values), align=4)
+        return _join(builder, *(_shuffle(builder, both, both, range(part, 2 * LANES, 2)) for part in (0, 1)))
+
+    return _lanes(source, types.intp), generate
+
+
+@intrinsic
+def store_samples(_: Any, target: Any, first: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        order = [index // 2 + index % 2 * LANES for index in range(2 * LANES)]
+        both = _shuffle(builder, builder.extract_value(values[2], 0), builder.extract_value(values[2], 1), order)
+        builder.store(both, _interleaved(context, builder, signature, values), align=4)
+
+    return types.void(target, types.intp, value), generate
+
+
 @intrinsic
 def prefetch(_: Any, source: Any, row: Any, column: Any) -> Any:
     """Start to bring lanes into the cache, for walks across rows that the processor cannot foresee."""

@@ -6,7 +6,18 @@ from typing import Any
 import numpy as np
 
 from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.lanes import LANES, Lanes, conjugate, load, multiply_add, store, total, zero
+from gr_mhomp.simd.lanes import (
+    LANES,
+    Lanes,
+    conjugate,
+    load,
+    load_samples,
+    multiply_add,
+    store,
+    store_samples,
+    total,
+    zero,
+)
 from gr_mhomp.support.checks import Array
 
 _SINE_TERMS = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
@@ -107,6 +118,28 @@ def from_samples(samples: Array, target: Array) -> None:
     for index in range(len(samples)):
         target[0, 0, index] = samples[index].real
         target[0, 1, index] = samples[index].imag
+
+
+@inlined
+def read_lanes(samples: Array, column: int, tail: Array) -> Lanes:
+    """From a complex64 vector, with zeros past its end; `tail` is sixteen samples to work in."""
+    if column + LANES <= len(samples):
+        return load_samples(samples, column)
+    store_samples(tail, 0, zero())
+    for index in range(len(samples) - column):
+        tail[index] = samples[column + index]
+    return load_samples(tail, 0)
+
+
+@inlined
+def write_lanes(samples: Array, column: int, value: Lanes, tail: Array) -> None:
+    """As many of them as fit."""
+    if column + LANES <= len(samples):
+        store_samples(samples, column, value)
+        return
+    store_samples(tail, 0, value)
+    for index in range(len(samples) - column):
+        samples[column + index] = tail[index]
 
 
 @inlined

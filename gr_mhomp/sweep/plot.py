@@ -25,6 +25,8 @@ _PANELS = {
     "median_error_delay_s": "median delay error (s)",
     "median_error_cos_aoa": "median error in cos(arrival)",
     "median_error_cos_aod": "median error in cos(departure)",
+    "mean_missed_paths": "missed paths a frame",
+    "mean_false_paths": "false paths a frame",
 }
 
 
@@ -32,8 +34,8 @@ def plot_sweep(path: Path, rows: Sequence[Row], title: str) -> None:
     """Against the steps if they vary, else against the SNR."""
     all_steps = list(dict.fromkeys(str(row["steps"]) for row in rows if row["steps"] != ""))
     columns = [column for column in _PANELS if any(math.isfinite(row[column]) for row in rows)]
-    n_rows, n_columns = (2, 2) if len(columns) == 4 else (1, len(columns))
-    figure = Figure(figsize=(5.5 * n_columns, 4.2 * n_rows), layout="constrained")
+    n_rows, n_columns = (2, len(columns) // 2) if len(columns) in (4, 6) else (1, len(columns))
+    figure = Figure(figsize=(5 * n_columns, 4.2 * n_rows), layout="constrained")
     for panel, column in zip(figure.subplots(n_rows, n_columns, squeeze=False).flat, columns, strict=True):
         for method, style in STYLES.items():
             curve = [row for row in rows if row["method"] == method and math.isfinite(row[column])]
@@ -48,7 +50,7 @@ def plot_sweep(path: Path, rows: Sequence[Row], title: str) -> None:
         if len(all_steps) > 1:
             panel.set_xticks(range(len(all_steps)), all_steps)
         panel.set(xlabel="search steps" if len(all_steps) > 1 else "SNR (dB)", ylabel=_PANELS[column])
-        panel.set_yscale("linear" if column == "nmse_db" else "log")
+        panel.set_yscale("log" if "error" in column else "linear")
         panel.grid(alpha=0.3)
     figure.axes[0].legend(fontsize="small", ncol=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     figure.suptitle(title)

@@ -20,7 +20,7 @@ from gr_mhomp.support.extras import extra
 from gr_mhomp.sweep.spec import Point, Scenario
 from gr_mhomp.sweep.trials import run_trials
 
-_JOURNAL_VERSION = 1
+_JOURNAL_VERSION = 2
 _SAMPLES_PER_TASK = 2**21
 _MOST_TRIALS_PER_TASK = 50
 

@@ -11,6 +11,7 @@ from gr_mhomp import __version__
 from gr_mhomp.method.options import METHODS
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.sim.channels import ChannelModel, Links, Sample, draw_sample
+from gr_mhomp.sim.faults import Radio
 
 BASELINES = ("ls", "truncation", "lmmse")
 BOUNDS = ("known_paths", "cramer_rao")
@@ -36,9 +37,16 @@ class Scenario:
     seed: int = 0
     snr_spread_db: float = 0.0
     """Each sample's SNR is uniform within this of the point's."""
+    faults: tuple[str, ...] = ()
+    """Each sample has a radio of its own."""
 
     def sample(self, index: int) -> Sample:
-        return draw_sample(self.fold(index % 2), self.geometry, self.seed, index)
+        radio = (
+            Radio.draw(self.faults, self.geometry, np.random.default_rng([self.seed, index, 2]))
+            if self.faults
+            else None
+        )
+        return draw_sample(self.fold(index % 2), self.geometry, self.seed, index, radio)
 
     def snr_offset_db(self, index: int) -> float:
         return self.snr_spread_db * np.random.default_rng([self.seed, index, 1]).uniform(-1, 1)
@@ -58,7 +66,13 @@ class Scenario:
         model = self.model
         arrays = [*vars(model.paths).values(), model.starts, model.ends] if isinstance(model, Links) else []
         content = [array.tolist() for array in (*vars(self.geometry).values(), *arrays)]
-        settings = (__version__, type(model).__name__ if arrays else repr(model), self.seed, self.snr_spread_db)
+        settings = (
+            __version__,
+            type(model).__name__ if arrays else repr(model),
+            self.seed,
+            self.snr_spread_db,
+            self.faults,
+        )
         return hashlib.sha256(repr((content, settings)).encode()).hexdigest()
 
     def __hash__(self) -> int:

@@ -14,7 +14,7 @@ from gr_mhomp.support.checks import Array
 from gr_mhomp.sweep.spec import Point
 from gr_mhomp.sweep.trials import MEASURES
 
-_VERSION = 1
+_VERSION = 2
 Row = dict[str, Any]
 
 
@@ -41,6 +41,8 @@ def _row(point: Point, trials: dict[str, Array]) -> Row:
         "multiplications": np.mean(trials["multiplications"]),
         "median_time_s": np.median(trials["seconds"]),
         "format_version": _VERSION,
+        "mean_missed_paths": np.mean(trials["missed"]),
+        "mean_false_paths": np.mean(trials["false"]),
     }
 
 

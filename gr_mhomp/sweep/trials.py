@@ -6,19 +6,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.model.axis import lattice_step, resolution
 from gr_mhomp.model.geometry import Geometry, sensor_positions
 from gr_mhomp.model.paths import Paths, atom_parameters
-from gr_mhomp.sim.channels import Sample, mean_power, nmse
+from gr_mhomp.sim.channels import Sample, mean_power
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
 from gr_mhomp.sweep.baselines import Lmmse, Truncation
 from gr_mhomp.sweep.bounds import cramer_rao, known_paths_channel
 from gr_mhomp.sweep.spec import Point, Scenario
 
-MEASURES = ("nmse", "cos_aoa", "cos_aod", "delay_s", "n_paths", "multiplications", "seconds")
+_SAME_PATH_CELLS = 0.5
+_AUDIBLE = 100.0  # noise variances in a path's whole energy; a weaker one is not counted as missed
+
+MEASURES = ("nmse", "cos_aoa", "cos_aod", "delay_s", "n_paths", "multiplications", "seconds", "missed", "false")
 """One trial's row. The three errors are the strongest path's; NaN stands for what does not apply."""
 
 Trial = Callable[[int, Sample, Array, float], dict[str, float]]
@@ -58,7 +62,7 @@ def _denoiser(denoise: Callable[[int, Sample, Array, float], Array]) -> Trial:
     def trial(index: int, sample: Sample, frame: Array, noise_var: float) -> dict[str, float]:
         start = time.perf_counter()
         channel = denoise(index, sample, frame, noise_var)
-        return {"seconds": time.perf_counter() - start, "nmse": nmse(channel, sample.channel)}
+        return {"seconds": time.perf_counter() - start, "nmse": sample.nmse(channel)}
 
     return trial
 
@@ -74,12 +78,25 @@ def _bound(geometry: Geometry, index: int, sample: Sample, frame: Array, noise_v
 def _pursuit(estimator: Estimator, index: int, sample: Sample, frame: Array, noise_var: float) -> dict[str, float]:
     start = time.perf_counter()
     estimate = estimator.estimate(frame)
-    measured = {"seconds": time.perf_counter() - start, "nmse": nmse(estimate.channel, sample.channel)}
+    measured = {"seconds": time.perf_counter() - start, "nmse": sample.nmse(estimate.channel)}
     measured |= {"n_paths": len(estimate.paths), "multiplications": estimate.multiplications}
+    matched = match_paths(estimator.geometry, sample.paths, estimate.paths)
+    audible = np.abs(sample.paths.gain) ** 2 * frame.size > _AUDIBLE * noise_var
+    measured |= {
+        "missed": len(set(np.flatnonzero(audible)) - set(matched)),
+        "false": len(estimate.paths) - len(matched),
+    }
     if len(estimate.paths):
         errors, cells = path_errors(estimator.geometry, sample.paths[:1], estimate.paths)
         measured |= zip(MEASURES[1:4], errors[:, 0, cells[0].argmin()], strict=True)
     return measured
+
+
+def match_paths(geometry: Geometry, truth: Paths, found: Paths) -> dict[int, int]:
+    """For each true path that was found, which one it is."""
+    cells = path_errors(geometry, truth, found)[1]
+    pairs = zip(*linear_sum_assignment(np.minimum(cells, _SAME_PATH_CELLS)), strict=True)
+    return {true: got for true, got in pairs if cells[true, got] < _SAME_PATH_CELLS}
 
 
 def path_errors(geometry: Geometry, truth: Paths, found: Paths) -> tuple[Array, Array]:

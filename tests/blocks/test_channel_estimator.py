@@ -195,4 +195,4 @@ def test_frame_numbers_outgrow_32_bits_even_where_a_long_does_not(monkeypatch, f
     _pmt._wire_template.cache_clear()
     geometry = uniform(2, 2, 32)
     results = _pmt.estimates_to_pmt(first_frame, Estimator(geometry).estimate_batch(random_frames(geometry, 2)))
-    assert [_pmt.summary_from_pmt(result)[0] for result in results] == [first_frame, first_frame + 1]
+    assert [_pmt.result_from_pmt(result).frame for result in results] == [first_frame, first_frame + 1]

@@ -165,7 +165,7 @@ def test_the_csv_holds_the_paths_and_equals_the_path_logs():
     top.msg_connect(block, "paths", path_log("log.csv"), "paths")
     run(top)
     assert Path("out.csv").read_text() == Path("log.csv").read_text()
-    assert Path("out.csv").read_text().partition("\n")[0] == (STORED / "paths_v1.csv").read_text().partition("\n")[0]
+    assert Path("out.csv").read_text().startswith((STORED / "paths_v1.csv").read_text().partition("\n")[0] + ",")
     table = np.genfromtxt("out.csv", delimiter=",", names=True)
     gains = np.concatenate([e.paths.gain for e in Estimator(GEOMETRY, **options).estimate_batch(FRAMES)])
     np.testing.assert_allclose(table["gain_real"] + 1j * table["gain_imag"], gains, rtol=1e-7)
@@ -318,3 +318,15 @@ def test_an_ambiguous_number_list_is_refused(text):
     Path("list.txt").write_text(text)
     with pytest.raises(ValueError, match=r"list\.txt"):
         read_numbers("list.txt")
+
+
+def test_the_summary_names_faults_and_flags_ignore_them(capsys):
+    frames = FRAMES.copy()
+    frames[..., [0, 1, 2, 16]] = 0
+    np.save("in.npy", frames)
+    assert estimate(f"in.npy {SPACING}") == 0
+    assert "fault in 5 frames: bad_pilots 0-2,16" in capsys.readouterr().out
+    frames[..., 16] = frames[:, 2] = np.nan
+    np.save("in.npy", frames)
+    assert estimate(f"in.npy {SPACING} --ignore-pilots 0-2,16 --ignore-rx 2 --strict") == 0
+    assert capsys.readouterr().out.endswith("; 5 ok\n")

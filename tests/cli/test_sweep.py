@@ -54,7 +54,9 @@ def test_methods_and_bounds_lie_where_theory_puts_them():
         assert column(rows, name)["mhomp"] == pytest.approx(column(rows, name)["cramer_rao"], rel=0.15)
     bound_s = np.sqrt(6 / (10 * 256 * (32**2 - 1))) / (2 * np.pi * SPACING_HZ)
     assert column(rows, "rms_error_delay_s")["cramer_rao"] == pytest.approx(bound_s, rel=1e-3)
-    assert list(rows[0]) == (Path(__file__).parents[1] / "data/sweep_v1.csv").read_text().splitlines()[0].split(",")
+    assert list(rows[0])[:-2] == (Path(__file__).parents[1] / "data/sweep_v1.csv").read_text().splitlines()[0].split(
+        ","
+    )
 
 
 def test_the_bound_equals_a_dense_fisher_matrix():
@@ -147,3 +149,14 @@ def test_options_are_checked_without_building_a_dictionary(monkeypatch):
     prepare(Geometry.uniform(4, 4, 64, 1e6), method="omp")
     with pytest.raises(ValueError, match="needs a dictionary"):
         prepare(Geometry.uniform(64, 32, 256, 1e6), method="omp")
+
+
+def test_faults_cost_the_strict_model_false_paths_and_the_default_none():
+    words = "--n-rx 8 --n-tx 2 --n-pilots 64 --model random --faults chain_errors zero_guards "
+    words += "--methods mhomp ls --snr-db 20 --samples 60 --workers 1"
+    default, strict = sweep(words), sweep(f"{words} --strict")
+    assert column(default, "mean_false_paths")["mhomp"] < 0.2
+    assert column(default, "mean_missed_paths")["mhomp"] < 0.1
+    assert column(strict, "mean_false_paths")["mhomp"] > 5
+    assert column(default, "nmse_db")["ls"] == pytest.approx(-20, abs=0.2)
+    assert column(sweep(f"{words} --max-paths 1"), "mean_missed_paths")["mhomp"] > 1.7

@@ -35,7 +35,16 @@ def case(request, rng):
 
     def transformed(signal):
         rows = signal.reshape(-1, signal.shape[2]).astype(np.complex64)
-        call(transform.transform_line, axes, rows, 1.0, work.transform, work.spectra.by_row)
+        call(
+            transform.transform_line,
+            axes,
+            rows,
+            axes.row_weights,
+            axes.part_weights,
+            1.0,
+            work.transform,
+            work.spectra.by_row,
+        )
         call(transform.transform_outer, axes, work.transform, work.spectra)
 
     def factors(position):
@@ -80,7 +89,7 @@ def test_probes_and_overlaps(case):
 
 def test_scan(case):
     found = case.work.scan
-    call(scan.scan_residual, case.work.spectra, case.paths, case.work.footprints, found, 3, 0.0)
+    call(scan.scan_residual, case.work.spectra, case.paths, case.work.footprints, found, 3, 1, 0.0)
     power = abs(case.spectrum(case.frame - case.model)) ** 2
     np.testing.assert_allclose(found.peak[0, 0], power.max(axis=0), rtol=1e-3)
     np.testing.assert_allclose(found.profile[0, 0], power.mean(axis=0), rtol=1e-3)
@@ -111,13 +120,13 @@ def test_cluster_gains_and_hessian(case):
     solver.members[:3] = range(3)
     basis = np.array([case.atom(u).ravel() for u in positions]).T
     gains = np.linalg.lstsq(basis, case.frame.ravel(), rcond=None)[0]
-    call(cluster._fit_gains, case.paths, solver, 3, 3, 0.0)
+    call(cluster.fit_gains, case.paths, solver, 3, 3, 0.0)
     np.testing.assert_allclose(case.paths.gain[:3, 0], gains, atol=1e-3)
     jacobian = np.array(
         [g * case.slope(u, axis).ravel() for g, u in zip(gains, positions, strict=True) for axis in range(3)]
     ).T
     jacobian -= basis @ np.linalg.lstsq(basis, jacobian, rcond=None)[0]
-    call(cluster._hessian, case.axes, case.paths, solver, 3)
+    call(cluster.fill_hessian, case.axes, case.paths, solver, 3)
     np.testing.assert_allclose(np.tril(solver.hessian[:9, :9]), np.tril((jacobian.conj().T @ jacobian).real), atol=5e-3)
 
 
@@ -130,7 +139,7 @@ def test_wiener_filter(case):
     covariance = basis * work.power[points] @ basis.conj().T
     smoother = covariance @ np.linalg.inv(covariance + 0.5 * np.eye(len(basis)))
     np.testing.assert_allclose(work.remainder, work.residual - work.residual @ smoother.T, atol=1e-4)
-    assert spent == pytest.approx(np.trace(smoother).real)
+    assert spent == pytest.approx(np.trace(smoother).real * len(work.residual))
 
 
 @pytest.mark.parametrize("case", ["lattice"], indirect=True)

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from truth import PERIOD_S, THREE_PATHS, channel, nmse_db, noisy, uniform
+from truth import PERIOD_S, THREE_PATHS, channel, nmse_db, noisy, separate_paths, uniform
 
 from gr_mhomp import Calibration, Estimator, Geometry
 from gr_mhomp.blocks import array_calibration
@@ -58,3 +58,52 @@ def test_a_file_for_another_geometry_is_refused_with_both_sizes(tmp_path):
     (tmp_path / "cut.npz").write_bytes(STORED.read_bytes()[:300])
     with pytest.raises(ValueError, match="not a calibration file"):
         Calibration.load(tmp_path / "cut.npz", GEOMETRY)
+
+
+def faulty_frames(rng, geometry, scenes, phase_rad=0.2, cable_cells=0.0):
+    """Chains with their own gains and cables, behind one filter."""
+    x = np.linspace(-1, 1, geometry.n_pilots)
+    rx, tx = (
+        np.exp(
+            0.1 * rng.normal(size=(n, 1))
+            + 1j * rng.normal(size=(n, 1)) * phase_rad
+            + 1j * np.pi * cable_cells * rng.normal(size=(n, 1)) * x
+        )
+        for n in geometry.shape[:2]
+    )
+    radio = rx[:, None] * tx * 10 ** (-3 * x**4 / 20)
+    return np.array([noisy(rng, channel(geometry, **scene) * radio, 25) for scene in scenes])
+
+
+@pytest.mark.parametrize(
+    ("phase_rad", "cable_cells", "moving"), [(0.2, 0, True), (0.2, 0, False), (0.2, 0.1, True), (3, 0, True)]
+)
+def test_a_calibration_learnt_over_the_air_leaves_nothing_to_find(rng, tmp_path, phase_rad, cable_cells, moving):
+    geometry = uniform(6, 2, 64)
+    scenes = [separate_paths(rng, geometry) for _ in range(60)]
+    scenes[:30] = scenes[:30] if moving else scenes[:1] * 30
+    frames = faulty_frames(rng, geometry, scenes, phase_rad, cable_cells)
+    Calibration.learnt(geometry, frames[:30]).save(tmp_path / "learnt.npz")
+    estimator = Estimator(geometry)
+    assert all(e.faults or len(e.paths) != 3 for e in estimator.estimate_batch(frames[30:]))
+    estimates = estimator.estimate_batch(Calibration.load(tmp_path / "learnt.npz", geometry).apply(frames[30:]))
+    clean = [
+        (scene, e.paths) for scene, e in zip(scenes[30:], estimates, strict=True) if len(e.paths) == 3 and not e.faults
+    ]
+    assert len(clean) >= 26
+    # All paths are turned and delayed by the same unknown amount.
+    turns = np.exp(1j * np.pi * np.array([np.cos(paths.aoa_rad) - np.cos(scene["aoa_rad"]) for scene, paths in clean]))
+    assert np.abs(np.angle(turns / turns.mean())).max() < 0.03
+    assert np.ptp([paths.delay_s - scene["delay_s"] for scene, paths in clean]) < 3e-10
+
+
+def test_learning_passes_over_guards_and_a_dead_chain_and_refuses_noise(rng):
+    geometry = uniform(6, 2, 64)
+    frames = faulty_frames(rng, geometry, [separate_paths(rng, geometry) for _ in range(30)])
+    frames[:, 2] = frames[..., :5] = 0
+    calibration = Calibration.learnt(geometry, frames)
+    assert np.all(calibration.rx_response[2] == 1)
+    faults = [e.faults for e in Estimator(geometry).estimate_batch(calibration.apply(frames))]
+    assert faults.count(("dead_rx", "bad_pilots")) >= 27
+    with pytest.raises(ValueError, match="no frame holds a path"):
+        Calibration.learnt(geometry, np.zeros((3, 6, 2, 64)))

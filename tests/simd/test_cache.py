@@ -11,7 +11,7 @@ from gr_mhomp.simd import TESTED_NUMBA
 SEARCH = "import gr_mhomp; print('found', round(gr_mhomp.hierarchical_search([1, -1j], [0, 1], (0, 1)).parameter, 2))"
 
 
-@pytest.mark.parametrize("hook", ["_CacheLocator", "CompileResultCacheImpl", "FunctionCache"])
+@pytest.mark.parametrize("hook", ["_CacheLocator", "CompileResultCacheImpl"])
 def test_a_missing_hook_warns_and_compiles(hook):
     output = execute(sys.executable, "-c", f"import numba.core.caching as c; del c.{hook}; {SEARCH}")
     assert output.count("every start compiles") == 1

@@ -22,6 +22,7 @@ class Footprints(Bundle):
     outer: Array  # (K, D, nodes)
     taps: Array  # planes (terms, LANES): see `design_taps`
     weights: Array  # planes (1, LANES): the taps at one path
+    position: Array  # (K, D) for which each was written; NaN once the axes may have changed
 
     @classmethod
     def of(cls, levels: Sequence[StartLevel], capacity: int, taps: Array) -> "Footprints":
@@ -30,12 +31,18 @@ class Footprints(Bundle):
             outer=np.zeros((capacity, len(levels), widest_outer(levels)), np.complex64),
             taps=to_planes(taps),
             weights=planes(1, LANES),
+            position=np.full((capacity, len(levels)), np.nan),
         )
 
 
 @kernel
 def write_footprints(axes: Axes, paths: PathSet, footprints: Footprints, path: int) -> None:
-    last = len(axes.info) - 1
+    last, moved = len(axes.info) - 1, False
+    for axis in range(last + 1):
+        moved |= footprints.position[path, axis] != paths.position[path, axis]
+        footprints.position[path, axis] = paths.position[path, axis]
+    if not moved:
+        return
     for axis in range(last):
         offset = axes.info[axis].first_node - paths.position[path, axis]
         for node in range(axes.info[axis].n_nodes):

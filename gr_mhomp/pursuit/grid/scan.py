@@ -32,14 +32,20 @@ class Scan(Bundle):
 
 @kernel
 def scan_residual(
-    spectra: Spectra, paths: PathSet, footprints: Footprints, scan: Scan, count: int, negligible: float
+    spectra: Spectra,
+    paths: PathSet,
+    footprints: Footprints,
+    scan: Scan,
+    count: int,
+    live_snapshots: int,
+    negligible: float,
 ) -> None:
     """Fill scan.peak and scan.profile in one pass, without ever storing the residual.
 
     Most paths put next to nothing into most beams; under `negligible` they are left in.
     """
     n_beams, n_snapshots, n_nodes = len(spectra.beam_nodes), paths.gain.shape[1], scan.peak.shape[2]
-    share = 1 / (n_beams * n_snapshots)
+    share = 1 / (n_beams * live_snapshots)
     for block in range(n_nodes // LANES):
         store(scan.peak, 0, block * LANES, zero())
         store(scan.profile, 0, block * LANES, zero())

@@ -91,8 +91,10 @@ class Transform(Bundle):
 
 
 @kernel
-def transform_line(axes: Axes, rows: Array, scale: float, transform: Transform, by_row: Array) -> None:
-    """Correlate each scaled row with every node of the line.
+def transform_line(
+    axes: Axes, rows: Array, row_weights: Array, part_weights: Array, scale: float, transform: Transform, by_row: Array
+) -> None:
+    """Correlate each weighted row with every node of the line.
 
     Node 16 a + b factors into an FFT over a and a phase ramp for b, so the lanes hold sixteen
     neighbouring nodes and nothing is ever transposed.
@@ -101,8 +103,9 @@ def transform_line(axes: Axes, rows: Array, scale: float, transform: Transform, 
     n_slots, parts, scaled = line.n_nodes // LANES, rows.view(np.float32), samples.view(np.float32)
     half_scale = np.float32(math.sqrt(scale))  # the whole may not fit in single precision
     for row in range(len(rows)):
+        row_scale = half_scale * row_weights[row]
         for index in range(len(scaled)):
-            scaled[index] = parts[row, index] * half_scale * half_scale
+            scaled[index] = parts[row, index] * half_scale * (part_weights[index] * row_scale)
         if line.by_fft:
             start = 0
             for slot in range(n_slots):

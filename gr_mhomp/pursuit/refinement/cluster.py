@@ -20,7 +20,7 @@ from gr_mhomp.support.checks import Array
 _MAX_STEPS = 8  # more would settle a close pair in one sweep, and waste time on scatterers that never settle
 _LEAST_DAMPING = 1e-6  # more slows the parting of close paths; less lets a singular cluster jump
 _LONGEST_STEP_CELLS = 0.4  # longer steps arrive sooner, but may leave the main lobe
-_MERGEABLE = 0.3  # the squared phase between two atoms up to which `_merging_loss` holds
+_MERGEABLE = 0.3  # the squared phase between two atoms up to which `merging_loss` is accurate
 _BEND_ENERGY = 0.2  # the variance of x² / 2, for x uniform and of unit variance
 _ROUNDING = 5e-7  # of an explained energy, from single-precision probes
 
@@ -84,11 +84,11 @@ def refine_cluster(
     # A prior on the gains: without it, two paths that nearly coincide grow huge and cancel.
     ridge = noise_var * n_snapshots / strength
 
-    explained, gained = _fit_gains(paths, solver, size, count, ridge)
+    explained, gained = fit_gains(paths, solver, size, count, ridge)
     damping = _LEAST_DAMPING
     for _ in range(_MAX_STEPS):
-        _gradient(paths, solver, size, count)
-        _hessian(axes, paths, solver, size)
+        fill_gradient(paths, solver, size, count)
+        fill_hessian(axes, paths, solver, size)
         promised = _step(axes.info, paths, solver, size, damping)
         if promised < tolerance:
             break
@@ -98,7 +98,7 @@ def refine_cluster(
                 solver.saved_position[member, axis] = paths.position[path, axis]
                 paths.position[path, axis] += solver.step[member * n_axes + axis]
             place(axes, spectra, probe, paths, path, count)
-        now_explained = _fit_gains(paths, solver, size, count, ridge)[0]
+        now_explained = fit_gains(paths, solver, size, count, ridge)[0]
         if now_explained >= explained * (1 - _ROUNDING):
             gained += min(promised, abs(now_explained - explained))
             damping = max(damping * (0.1 if now_explained - explained > promised / 4 else 4), _LEAST_DAMPING)
@@ -108,7 +108,7 @@ def refine_cluster(
                 for axis in range(n_axes):
                     paths.position[solver.members[member], axis] = solver.saved_position[member, axis]
                 place(axes, spectra, probe, paths, solver.members[member], count)
-            _fit_gains(paths, solver, size, count, ridge)
+            fit_gains(paths, solver, size, count, ridge)
             damping = max(10 * damping, 1e-3)
 
     for member in range(size):
@@ -117,16 +117,16 @@ def refine_cluster(
         solver.worth[path] = energy / inverse_diagonal(solver.gram, size, member, solver.vector)
         for other in solver.members[:size]:
             if other != path and energy <= gain_product(paths.gain, other, other).real:
-                solver.worth[path] = min(solver.worth[path], _merging_loss(paths, path, other))
+                solver.worth[path] = min(solver.worth[path], merging_loss(paths, path, other, _MERGEABLE))
     return gained
 
 
 @kernel
-def _merging_loss(paths: PathSet, path: int, other: int) -> float:
+def merging_loss(paths: PathSet, path: int, other: int, furthest: float) -> float:
     """The energy lost if one path between two close ones replaced both, to second order in their distance."""
     overlap = paths.overlap[other, path, 0]
     distance = 1 - power(overlap)  # the mean squared phase between their atoms
-    if distance > _MERGEABLE:
+    if distance > furthest:
         return np.inf
     in_phase = overlap / abs(overlap)
     cross = (gain_product(paths.gain, other, path) * in_phase).real
@@ -151,7 +151,7 @@ def _own_correlation(paths: PathSet, solver: Solver, path: int, count: int, snap
 
 
 @kernel
-def _fit_gains(paths: PathSet, solver: Solver, size: int, count: int, ridge: float) -> tuple[float, float]:
+def fit_gains(paths: PathSet, solver: Solver, size: int, count: int, ridge: float) -> tuple[float, float]:
     """Least-squares gains. Returns the energy that they explain, and that of their change."""
     members, explained, change = solver.members, 0.0, 0.0
     for row in range(size):
@@ -173,7 +173,7 @@ def _fit_gains(paths: PathSet, solver: Solver, size: int, count: int, ridge: flo
 
 
 @inlined
-def _gradient(paths: PathSet, solver: Solver, size: int, count: int) -> None:
+def fill_gradient(paths: PathSet, solver: Solver, size: int, count: int) -> None:
     n_axes = paths.position.shape[1]
     for member in range(size):
         path = solver.members[member]
@@ -186,18 +186,14 @@ def _gradient(paths: PathSet, solver: Solver, size: int, count: int) -> None:
 
 
 @kernel
-def _hessian(axes: Axes, paths: PathSet, solver: Solver, size: int) -> None:
+def fill_hessian(axes: Axes, paths: PathSet, solver: Solver, size: int) -> None:
     """The lower triangle: Gram matrix of the derivative atoms, less their part in the atoms' span."""
     n_axes, members, coupling, factors = len(axes.info), solver.members, solver.coupling, solver.responses
     if size == 1:
         _lone_hessian(axes.info, gain_product(paths.gain, members[0], members[0]).real, solver.hessian)
         return
     for member in range(size):
-        for axis in range(n_axes):
-            row = member * n_axes + axis
-            for other in range(size):
-                coupling[row, other] = paths.overlap[members[member], members[other], 1 + axis].conjugate()
-            solve_lower(solver.gram, size, coupling[row])
+        fill_coupling(paths, solver, size, member)
         for other in range(member + 1):
             for axis in range(n_axes):
                 offset = paths.position[members[member], axis] - paths.position[members[other], axis]
@@ -212,6 +208,16 @@ def _hessian(axes: Axes, paths: PathSet, solver: Solver, size: int) -> None:
                     for inner in range(size):
                         value -= coupling[row, inner].conjugate() * coupling[column, inner]
                     solver.hessian[row, column] = (weight * value).real
+
+
+@inlined
+def fill_coupling(paths: PathSet, solver: Solver, size: int, member: int) -> None:
+    n_axes, members, coupling = paths.position.shape[1], solver.members, solver.coupling
+    for axis in range(n_axes):
+        row = member * n_axes + axis
+        for other in range(size):
+            coupling[row, other] = paths.overlap[members[member], members[other], 1 + axis].conjugate()
+        solve_lower(solver.gram, size, coupling[row])
 
 
 @inlined

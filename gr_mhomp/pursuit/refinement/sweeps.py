@@ -41,13 +41,10 @@ def refine(
         sweeps_left -= 1
         noise_var = min(noise_bound, (unexplained - test.precision) / spare_samples(test, count))
         noise_var = max(noise_var, test.weakest_noise)
-        _find_clusters(axes.info, paths.overlap, count, solver.cluster_of)
+        find_clusters(axes.info, paths.overlap, count, solver.cluster_of)
         gained, weakest, lowest_margin = 0.0, 0, _KEEP
         for cluster in range(count - 1, -1, -1):  # the newest paths have furthest to go
-            size = 0
-            for path in range(count):
-                solver.members[size] = path
-                size += solver.cluster_of[path] == cluster
+            size = gather_cluster(solver, count, cluster)
             if size:
                 tolerance = _TOLERANCE * noise_var
                 gained += refine_cluster(axes, spectra, probe, paths, solver, size, count, noise_var, tolerance)
@@ -58,7 +55,7 @@ def refine(
         unexplained = _unexplained(paths, count)
         if may_prune and count > 1 and lowest_margin < _KEEP:
             count -= 1
-            _overwrite(axes, probe, paths, weakest, count)
+            overwrite_path(axes, probe, paths, weakest, count)
             sweeps_left += 1
         elif gained < _SETTLED * noise_var:
             break
@@ -76,7 +73,7 @@ def _unexplained(paths: PathSet, count: int) -> float:
 
 
 @kernel
-def _find_clusters(info: Array, overlap: Array, count: int, cluster_of: Array) -> None:
+def find_clusters(info: Array, overlap: Array, count: int, cluster_of: Array) -> None:
     """Label coupled paths alike. The closest pairs join first, and no cluster outgrows the limit."""
     for path in range(count):
         cluster_of[path] = path
@@ -85,6 +82,16 @@ def _find_clusters(info: Array, overlap: Array, count: int, cluster_of: Array) -
             for other in range(path):
                 if cluster_of[path] != cluster_of[other] and _coupling(info, overlap, path, other) > level:
                     _merge(cluster_of, count, cluster_of[path], cluster_of[other])
+
+
+@inlined
+def gather_cluster(solver: Solver, count: int, cluster: int) -> int:
+    """List its paths in solver.members; return how many they are."""
+    size = 0
+    for path in range(count):
+        solver.members[size] = path
+        size += solver.cluster_of[path] == cluster
+    return size
 
 
 @inlined
@@ -109,7 +116,7 @@ def _merge(cluster_of: Array, count: int, kept: int, merged: int) -> None:
 
 
 @kernel
-def _overwrite(axes: Axes, probe: Probe, paths: PathSet, dropped: int, last: int) -> None:
+def overwrite_path(axes: Axes, probe: Probe, paths: PathSet, dropped: int, last: int) -> None:
     for axis in range(paths.position.shape[1]):
         paths.position[dropped, axis] = paths.position[last, axis]
     for snapshot in range(paths.gain.shape[1]):

@@ -11,21 +11,20 @@ import numpy as np
 
 from gr_mhomp.model.atoms import atoms
 from gr_mhomp.model.axis import Layout
-from gr_mhomp.pursuit.grid.axes import Axes, response
+from gr_mhomp.pursuit.grid.axes import Axes, response, weighted_energy
 from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.pursuit.grid.transform import Transform, transform_line
-from gr_mhomp.pursuit.noise import NoiseTest, floor_level, profile_level, profile_looks
+from gr_mhomp.pursuit.noise import NoiseTest, floor_level
 from gr_mhomp.pursuit.path_set import PathSet
-from gr_mhomp.pursuit.scattering.signs import Signs
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import factorise, inverse_diagonal, solve_lower, solve_upper
-from gr_mhomp.simd.jit import kernel
-from gr_mhomp.simd.lanes import LANES, STRIP, add_power, load, planes, round_up, store
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.lanes import LANES, STRIP, add_power, load, planes, round_up, scale_add, store, zero
 from gr_mhomp.simd.products import (
     correlation,
-    energy,
     from_samples,
     highest,
+    phasor,
     power,
     to_samples,
     weighted_sum,
@@ -36,6 +35,9 @@ from gr_mhomp.support.checks import Array
 _MAX_PASSES = 6  # each bares some 15 dB more under the leakage of gaps, and costs a whole filter
 _SKIRT = 0.1  # the fastest that the prior may fall from one grid point to the next
 _LOWEST_NOISE = 1e-8  # of the residual's power, for a well-conditioned filter
+_SIDELOBES_ADD = 4  # many scatterers leak this much more than one
+_MOST_LEAKAGE = 0.05  # allowing for more would hide all but the profile's peak
+_ALIKE = 2.5  # rows whose weights differ by less share a filter; each new one costs a factorisation
 _MAX_ATOMS = 512  # the filter's cost grows with the cube of this
 _ATOMS_PER_CELL = 1.34  # denser than the resolution, or the band's edges would not fit
 
@@ -44,12 +46,13 @@ _ATOMS_PER_CELL = 1.34  # denser than the resolution, or the band's edges would 
 class Diffuse(Bundle):
     """For Q atoms on a fixed grid along the line."""
 
-    support_level: float  # a delay profile this far over the noise is probably no noise
     leakage: float  # of a tapered profile's peak into far delays
-    taper: Array  # (size,) over the line's sensors, of unit mean square
+    taper: Array  # (2 size,) for interleaved parts
+    row_scales: Array  # (rows,) that whiten their noise
+    pending: Array  # (rows,) not yet filtered
     residual: Array  # (rows, size)
     remainder: Array  # (rows, size) what the filter leaves of it
-    samples: Array  # (1, size)
+    samples: Array  # (size,)
     spectrum: Array  # planes (1, M + LANES)
     profile: Array  # planes (1, M)
     power: Array  # (grid,) the prior
@@ -67,12 +70,13 @@ class Diffuse(Bundle):
         size, n_points = line.axis.size, math.ceil(_ATOMS_PER_CELL * line.n_nodes / (line.axis.cell / line.spacing))
         n_rows, n_atoms = math.prod(layout.frame_shape) // size, min(n_points, _MAX_ATOMS)
         return cls(
-            support_level=max(profile_level(profile_looks(layout), 0.01), 1.1),
             leakage=_leakage(line),
-            taper=_taper(line.positions),
+            taper=np.zeros(2 * size, np.float32),
+            row_scales=np.zeros(n_rows, np.float32),
+            pending=np.zeros(n_rows, bool),
             residual=np.zeros((n_rows, size), np.complex64),
             remainder=np.zeros((n_rows, size), np.complex64),
-            samples=np.zeros((1, size), np.complex64),
+            samples=np.zeros(size, np.complex64),
             spectrum=planes(1, line.n_nodes + LANES),
             profile=planes(1, line.n_nodes),
             power=np.zeros(n_points),
@@ -87,25 +91,18 @@ class Diffuse(Bundle):
         )
 
 
-def _taper(positions: Array) -> Array:
-    """A Hann window, whose sidelobes fall fast enough to bare the noise beside a strong residual."""
-    gap = np.ptp(positions) / (len(positions) - 1)
-    window = np.sin(np.pi * (positions - positions.min() + gap) / (np.ptp(positions) + 2 * gap)) ** 2
-    return (window / np.sqrt(np.mean(window**2))).astype(np.float32)
-
-
 def _leakage(line: StartLevel) -> float:
-    """A few times the taper's highest sidelobe nearby, since the sidelobes of many scatterers add."""
+    """From the highest sidelobe of the taper nearby, with all sensors in use."""
     offsets = np.linspace(3, max(3, min(line.axis.size / 2, 64)), 256) * line.axis.cell / line.spacing
-    taper = _taper(line.positions)
-    return float(min(0.05, 4 * np.abs(taper @ atoms(line.positions, offsets) / taper.sum()).max() ** 2))
+    gap = np.ptp(line.positions) / (line.axis.size - 1)
+    taper = np.sin(np.pi * (line.positions - line.positions.min() + gap) / (np.ptp(line.positions) + 2 * gap)) ** 2
+    return float(_SIDELOBES_ADD * np.abs(taper @ atoms(line.positions, offsets) / taper.sum()).max() ** 2)
 
 
 @kernel
 def keep_diffuse(
     axes: Axes,
     test: NoiseTest,
-    signs: Signs,
     paths: PathSet,
     n_doubtful: int,
     frame: Array,
@@ -122,10 +119,15 @@ def keep_diffuse(
     remainder is examined again until nothing more stands out.
     """
     n_rows, size = frame.shape
+    leakage, good_rows, good_sensors = _fit_taper(axes, work)
     for row in range(n_rows):
+        in_use = np.float32(axes.row_weights[row] > 0)
         for sensor in range(size):
-            work.residual[row, sensor] = (frame[row, sensor] - channel[row, sensor]) * scale
-            work.remainder[row, sensor] = work.residual[row, sensor]
+            kept_scale = scale * in_use * np.float32(axes.line_weights[0, 0, sensor] > 0)
+            left = frame[row, sensor] - channel[row, sensor]
+            work.residual[row, sensor] = work.remainder[row, sensor] = complex(
+                left.real * kept_scale, left.imag * kept_scale
+            )
     work.power.fill(0)
     line = axes.info[-1]
     for path in range(n_doubtful):
@@ -133,16 +135,16 @@ def keep_diffuse(
         for gain in paths.gain[path]:
             work.power[point] += power(gain) / n_rows
     profile = work.profile[0, 0]
-    mean = energy(work.residual) / frame.size
+    mean = weighted_energy(axes, work.residual) / (good_rows * good_sensors)
     noise_var, filtered_for, kept = given, np.inf, False
     for _ in range(_MAX_PASSES):
-        _tapered_profile(axes, transform, work)
+        _tapered_profile(axes, good_rows, transform, work)
         if noise_var == 0:
             noise_var = max(floor_level(test, profile, mean), _LOWEST_NOISE * mean)
         peak = profile[highest(profile)]
-        if kept and peak < signs.excess_level * noise_var and noise_var > filtered_for / 2:
+        if kept and peak < test.levels[0].excess_level * noise_var and noise_var > filtered_for / 2:
             break
-        lowest = max(work.support_level * noise_var, work.leakage * peak)
+        lowest = max(test.levels[0].support_level * noise_var, leakage * peak)
         n_atoms = _widen_prior(profile, lowest, noise_var, line, work)
         if n_atoms == 0 or (n_atoms > len(work.support) and mean < 2 * noise_var):
             break
@@ -151,24 +153,52 @@ def keep_diffuse(
             work.remainder.fill(0)
             break
         spent = _wiener_filter(axes, work, n_atoms, noise_var)
-        if given == 0 and spent < 0.9 * size:
-            noise_var = max(energy(work.remainder) / (n_rows * (size - spent)), _LOWEST_NOISE * mean)
+        if given == 0 and spent < 0.9 * good_rows * good_sensors:
+            noise_var = max(
+                weighted_energy(axes, work.remainder) / (good_rows * good_sensors - spent), _LOWEST_NOISE * mean
+            )
     if kept:
         for row in range(n_rows):
             for sensor in range(size):
-                channel[row, sensor] = frame[row, sensor] - work.remainder[row, sensor] * (1 / scale)
+                channel[row, sensor] += (work.residual[row, sensor] - work.remainder[row, sensor]) * (1 / scale)
     return kept, noise_var
 
 
 @kernel
-def _tapered_profile(axes: Axes, transform: Transform, work: Diffuse) -> None:
+def _fit_taper(axes: Axes, work: Diffuse) -> tuple[float, int, int]:
+    """Fill work.taper with a Hann window over the sensors in use, which also whitens their noise.
+
+    Its sidelobes fall fast enough to bare the noise beside a strong residual. Returns its leakage,
+    and how many rows and sensors are in use.
+    """
+    size, positions, weights = axes.info[-1].size, axes.positions[-1], axes.weights[-1]
+    low, high, n_good, n_rows = np.inf, -np.inf, 0, 0
+    for sensor in range(size):
+        if weights[sensor] > 0:
+            low, high, n_good = min(low, positions[sensor]), max(high, positions[sensor]), n_good + 1
+    gap, kept, holes, square = (high - low + 1e-30) / max(n_good - 1, 1), 0.0, 0.0, 0.0
+    for sensor in range(size):
+        window = phasor((positions[sensor] - low + gap) / (high - low + 2 * gap) / 2).imag ** 2
+        work.taper[2 * sensor] = window * math.sqrt(weights[sensor])
+        if weights[sensor] > 0:
+            kept, square = kept + window, square + window * window
+        elif low < positions[sensor] < high:
+            holes += window
+    for sensor in range(size):
+        work.taper[2 * sensor] = work.taper[2 * sensor + 1] = work.taper[2 * sensor] * math.sqrt(size / square)
+    for row in range(len(axes.row_weights)):
+        work.row_scales[row] = math.sqrt(axes.row_weights[row])
+        n_rows += axes.row_weights[row] > 0
+    return min(_MOST_LEAKAGE, max(work.leakage, _SIDELOBES_ADD * (holes / kept) ** 2)), n_rows, n_good
+
+
+@kernel
+def _tapered_profile(axes: Axes, good_rows: int, transform: Transform, work: Diffuse) -> None:
     """Fill work.profile with the remainder's mean power at each node."""
-    n_rows, size = work.remainder.shape
     work.profile.fill(0)
-    for row in range(n_rows):
-        for sensor in range(size):
-            work.samples[0, sensor] = work.remainder[row, sensor] * work.taper[sensor]
-        transform_line(axes, work.samples, 1 / np.sqrt(n_rows), transform, work.spectrum)
+    for row in range(len(work.remainder)):
+        samples, scales = work.remainder[row : row + 1], work.row_scales[row : row + 1]
+        transform_line(axes, samples, scales, work.taper, 1 / math.sqrt(good_rows), transform, work.spectrum)
         for block in range(work.profile.shape[2] // LANES):
             column = block * LANES
             store(work.profile, 0, column, add_power(load(work.profile, 0, column), load(work.spectrum, 0, column)))
@@ -200,28 +230,46 @@ def _widen_prior(profile: Array, lowest: float, noise_var: float, line: np.recor
 def _wiener_filter(axes: Axes, work: Diffuse, n_atoms: int, noise_var: float) -> float:
     """Write the residual less its estimate to work.remainder; return the degrees of freedom spent."""
     last = len(axes.info) - 1
-    line, support = axes.info[last], work.support
+    line, support, spent = axes.info[last], work.support, 0.0
     spacing = line.n_nodes / len(work.power)
     for atom in range(n_atoms):
         write_atom(axes.positions[last], line.size, line.first_node + support[atom] * spacing, work.atoms, atom)
-        for other in range(atom):
-            work.gram[atom, other] = response(axes.response, last, (support[atom] - support[other]) * spacing)[0]
-        work.gram[atom, atom] = 1 + noise_var / work.power[support[atom]]
-    factorise(work.gram, n_atoms)
     for row in range(len(work.residual)):
-        from_samples(work.residual[row], work.row)
+        work.pending[row] = axes.row_weights[row] > 0
+    for first in range(len(work.residual)):
+        if not work.pending[first]:
+            continue
+        weight = axes.row_weights[first]
         for atom in range(n_atoms):
-            work.vector[atom] = correlation(work.atoms, atom, work.row, line.size)
-        solve_lower(work.gram, n_atoms, work.vector)
-        solve_upper(work.gram, n_atoms, work.vector)
+            for other in range(atom):
+                work.gram[atom, other] = response(axes.response, last, (support[atom] - support[other]) * spacing)[0]
+            work.gram[atom, atom] = 1 + noise_var / weight / work.power[support[atom]]
+        factorise(work.gram, n_atoms)
+        spent_a_row = float(n_atoms)
         for atom in range(n_atoms):
-            work.weights[atom] = work.vector[atom]
-        weighted_sum(work.atoms, work.picks, work.weights, n_atoms, work.row, 0)
-        to_samples(work.row, work.samples[0])
-        for sensor in range(line.size):
-            work.remainder[row, sensor] = work.residual[row, sensor] - work.samples[0, sensor]
+            shrunk = noise_var / weight / work.power[support[atom]]
+            spent_a_row -= shrunk * inverse_diagonal(work.gram, n_atoms, atom, work.vector)
+        for row in range(first, len(work.residual)):
+            if work.pending[row] and weight / _ALIKE < axes.row_weights[row] < weight * _ALIKE:
+                _filter_row(axes, work, n_atoms, row)
+                work.pending[row], spent = False, spent + spent_a_row
     work.tally[0] += n_atoms * work.residual.size
-    spent = float(n_atoms)
-    for atom in range(n_atoms):
-        spent -= noise_var / work.power[support[atom]] * inverse_diagonal(work.gram, n_atoms, atom, work.vector)
     return spent
+
+
+@inlined
+def _filter_row(axes: Axes, work: Diffuse, n_atoms: int, row: int) -> None:
+    size = axes.info[-1].size
+    from_samples(work.residual[row], work.row)
+    for column in range(0, work.row.shape[2], LANES):
+        store(work.row, 0, column, scale_add(zero(), load(work.row, 0, column), load(axes.line_weights, 0, column)))
+    for atom in range(n_atoms):
+        work.vector[atom] = correlation(work.atoms, atom, work.row, size)
+    solve_lower(work.gram, n_atoms, work.vector)
+    solve_upper(work.gram, n_atoms, work.vector)
+    for atom in range(n_atoms):
+        work.weights[atom] = work.vector[atom]
+    weighted_sum(work.atoms, work.picks, work.weights, n_atoms, work.row, 0)
+    to_samples(work.row, work.samples)
+    for sensor in range(size):
+        work.remainder[row, sensor] = work.residual[row, sensor] - work.samples[sensor]

@@ -1,7 +1,9 @@
 """Atom selection: which peaks of the residual become paths this round."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,34 +54,45 @@ def _searched_nodes(level: StartLevel) -> Array:
     return np.abs(distance) <= (high - low) / 2 + 0.5
 
 
+class Limits(NamedTuple):
+    least: float
+    """The energy that a peak needs, whatever the noise."""
+    least_tilt: float
+    """The same for a split."""
+    forced: bool
+    """Whether to take the best peak, and only that, however weak it is."""
+
+
 @kernel
 def admit(
     axes: Axes,
     spectra: Spectra,
     scan: Scan,
     test: NoiseTest,
+    searched: Array,
     admission: Admission,
     probe: Probe,
     footprints: Footprints,
     paths: PathSet,
     count: int,
     noise: NoiseLevel,
-    forced: bool,
+    limits: Limits,
 ) -> int:
-    """Append the peaks that pass the noise test, or the best one if `forced`; return the new count."""
+    """Append the peaks at `searched` nodes of the line that pass the noise test; return the new count."""
+    least, least_tilt, forced = limits
     first_new, candidates = count, admission.candidates
     # Near the limit, leave room for stronger paths that this round's peaks may hide.
     limit = count + (1 if forced else max(1, (len(paths.gain) - count) // 2))
-    needed = 0.0 if forced else needed_energy(test, test.peak_thresholds, count, noise)
-    n_candidates = _best_peaks(scan.peak[0, 0], admission.searched, _STRADDLE_LOSS * needed, candidates)
+    needed = 0.0 if forced else max(needed_energy(test, test.peak_thresholds, count, noise), least)
+    n_candidates = _best_peaks(scan.peak[0, 0], searched, _STRADDLE_LOSS * needed, candidates)
     rival = _SPLIT_RANGE * scan.peak[0, 0, candidates[0]] if n_candidates else 0.0
-    needed_tilt = max(needed_energy(test, test.split_thresholds, count, noise), rival)
+    needed_tilt = max(needed_energy(test, test.split_thresholds, count, noise), rival, least_tilt)
     count = split_paths(axes, spectra, probe, admission.direction, paths, count, limit, needed_tilt)
-    for path in range(first_new, count):
-        write_footprints(axes, paths, footprints, path)
     for node in candidates[:n_candidates]:
         if count == limit:
             break
+        for path in range(first_new, count):
+            write_footprints(axes, paths, footprints, path)
         height, beam = scan.peak[0, 0, node], int(scan.peak[0, 1, node])
         explained = 0.0
         for snapshot in range(paths.gain.shape[1]):
@@ -89,6 +102,9 @@ def admit(
         expected = descend(axes, spectra, footprints, admission.descent, paths, count, beam, node)
         if expected < _DESCENT_LOSS * needed or _is_beside_a_new_path(axes.info, paths.position, first_new, count):
             continue
+        for axis in range(len(axes.info) - 1):
+            if axes.info[axis].ragged:
+                _choose_lobe(axes, spectra, probe, paths, count, axis)
         energy = 0.0
         for attempt in range(2):
             place(axes, spectra, probe, paths, count, count + 1)
@@ -97,7 +113,6 @@ def admit(
                 break
             _climb(axes.info, paths, count, energy)
         if energy > needed or forced:
-            write_footprints(axes, paths, footprints, count)
             count += 1
     return count
 
@@ -137,6 +152,20 @@ def _is_beside_a_new_path(info: Array, position: Array, first_new: int, path: in
         if near:
             return True
     return False
+
+
+@kernel
+def _choose_lobe(axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, path: int, axis: int) -> None:
+    """Move a new path to the best of all directions on one axis, tried three to a cell."""
+    this, best, most = axes.info[axis], 0.0, -1.0
+    n_tries = math.ceil(3 * (this.high - this.low) / this.cell)
+    for index in range(n_tries + (not this.wraps)):
+        paths.position[path, axis] = this.low + (this.high - this.low) * index / n_tries
+        place(axes, spectra, probe, paths, path, path + 1)
+        energy = take_residual(paths, path)
+        if energy > most:
+            best, most = paths.position[path, axis], energy
+    paths.position[path, axis] = best
 
 
 @inlined

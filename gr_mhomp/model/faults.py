@@ -1,0 +1,43 @@
+"""What can be wrong with a radio."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gr_mhomp.support.checks import Array
+
+FAULTS = ("dead_rx", "dead_tx", "bad_pilots", "noisy_rx", "noisy_tx", "rx_gains", "tx_gains", "band_response")
+LEFT_OUT, WEIGHTED, FITTED = 0, 3, 5
+"""Where each kind starts in FAULTS; add the frame's axis."""
+
+_NONE = np.zeros(0, int)
+_NONE.setflags(write=False)
+
+
+class Faults(tuple[str, ...]):
+    """The names of what was found wrong. Each is also an attribute, which is empty if it was not found.
+
+    dead_rx, dead_tx, bad_pilots, noisy_rx and noisy_tx hold indices. rx_gains, tx_gains and
+    band_response hold a complex factor for each element or pilot.
+    """
+
+    dead_rx = dead_tx = bad_pilots = noisy_rx = noisy_tx = rx_gains = tx_gains = band_response = _NONE
+
+    @classmethod
+    def of(cls, found: Mapping[str, Any]) -> "Faults":
+        faults = cls(name for name in FAULTS if name in found)
+        vars(faults).update({name: np.asarray(found[name]) for name in faults})
+        return faults
+
+
+def describe(name: str, values: Array) -> str:
+    """One fault, for a person."""
+    if FAULTS.index(name) < FITTED:
+        runs = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1)
+        listed = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+        return f"{name} {','.join(listed[:12])}{',...' * (len(listed) > 12)}"
+    live = values[values != 0]
+    return (
+        f"{name} spanning {np.ptp(20 * np.log10(np.abs(live))):.1f} dB and {np.degrees(np.ptp(np.angle(live))):.0f} deg"
+    )

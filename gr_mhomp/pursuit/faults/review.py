@@ -1,0 +1,194 @@
+"""Pilots and elements that disagree with the channel that the others give."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_mhomp.method.outcome import BAD, GOOD, NOISY, VOID
+from gr_mhomp.pursuit.faults.screening import FEWEST_PILOTS
+from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
+from gr_mhomp.pursuit.faults.survey import CROSS, POWERS, Survey
+from gr_mhomp.pursuit.grid.scan import Scan
+from gr_mhomp.pursuit.grid.transform import Spectra
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.lanes import LANES, add_power, load, total, zero
+from gr_mhomp.simd.products import power
+from gr_mhomp.simd.statistics import count_above, gamma_level, largest, select
+from gr_mhomp.support.checks import Array
+
+_PILOT_DEVIATIONS = 4.5  # with a few hundred pilots, one clean frame in a thousand loses one
+_ELEMENT_DEVIATIONS = 3.5
+_LEAST_BAD = 4.0  # of the typical error: a pilot with less still tells more than it misleads
+_LEAST_NOISY = 2.0  # likewise; weighting an element with less would gain under half a decibel
+_GROSSLY_NOISY = 6.0  # paths that are still missing seldom make one element this much worse
+_GROSS = 0.1  # of the channel's power: smaller errors wait until all paths are found, since they may be those
+_SPIKE = 6.0  # over its neighbours' error; a missing path or a filter changes more slowly
+_HEARD = 10.0  # of the noise variance: a sensor with less of the channel may hold none
+_EXPECTED = 40.0  # and it is dead only if it should have had this much
+_NEW_LEVEL = 1.5  # a smaller change in an element's noise is not worth fitting again
+
+
+@dataclass(frozen=True, eq=False)
+class Review(Bundle):
+    errors: Array  # (size,) of one side, as noise variances
+    ranked: Array
+    has_settled: Array  # (1,) whether a finished fit of this frame has measured the elements' noise
+
+    @classmethod
+    def of(cls, widest: int) -> "Review":
+        return cls(np.zeros(widest, np.float32), np.zeros(widest, np.float32), np.zeros(1, bool))
+
+
+@kernel
+def review_sensors(
+    survey: Survey, count: int, noise_var: float, settled: bool, review: Review, sensors: Sensors
+) -> bool:
+    """Returns whether any state has changed. Until the fit has `settled`, only gross faults are believed."""
+    if not sensors.has_band or sensors.sides[LINE].n_good < FEWEST_PILOTS:
+        return False
+    changed = False
+    for side in range(2):
+        if sensors.sides[side].size > 1:
+            changed |= _review_signals(survey, side, count, noise_var, review, sensors)
+    if changed:  # a dead element's errors were no pilot's fault
+        return True
+    for side in range(2):
+        if sensors.sides[side].n_good > 1 and (settled or not review.has_settled[0]):
+            changed |= _review_noise(survey, side, settled, review, sensors)
+    review.has_settled[0] |= settled
+    return changed or _review_pilots(survey, noise_var, settled, review, sensors)
+
+
+@kernel
+def hints_at_noisy_element(spectra: Spectra, scan: Scan, sensors: Sensors) -> bool:
+    """Whether one is far louder than the rest at the quietest delays. It costs next to nothing."""
+    if not sensors.has_band or len(spectra.by_row) == 1:
+        return False
+    quietest, lowest, n_inner = 0, np.inf, sensors.sides[1].size
+    for column in range(0, scan.profile.shape[2], LANES):
+        level = total(load(scan.profile, 0, column)).real
+        quietest, lowest = (column, level) if level < lowest else (quietest, lowest)
+    for side in range(2):
+        this, summed, loudest = sensors.sides[side], 0.0, 0.0
+        if this.n_good < 2:
+            continue
+        for sensor in range(this.size):
+            powers = zero()
+            for other in range(sensors.sides[1 - side].size):
+                powers = add_power(
+                    powers,
+                    load(spectra.by_row, other * n_inner + sensor if side else sensor * n_inner + other, quietest),
+                )
+            level = total(powers).real / (sensors.weight[side, sensor] + 1e-30)
+            summed, loudest = summed + level, max(loudest, level)
+        if loudest > _GROSSLY_NOISY * (summed - loudest) / (this.n_good - 1):
+            return True
+    return False
+
+
+@inlined
+def _review_pilots(survey: Survey, noise_var: float, settled: bool, review: Review, sensors: Sensors) -> bool:
+    line, state, order = sensors.sides[LINE], sensors.state[LINE], sensors.ascending
+    errors, n_rows = review.errors[: line.size], sensors.sides[0].n_good * sensors.sides[1].n_good
+    looks = float(n_rows) if settled else 1.0  # a missing path is the same error on every row
+    level = max(_LEAST_BAD, gamma_level(looks, _PILOT_DEVIATIONS) / gamma_level(looks, 0.0))
+    level *= math.exp(level * 0.1 / math.sqrt(line.n_good * looks))  # the median is itself uncertain
+    n_doubted = 0
+    for sensor in range(line.size):
+        errors[sensor] = survey.line[POWERS, 0, sensor] * sensors.precision[LINE, sensor] * (state[sensor] < VOID)
+        n_doubted += state[sensor] == BAD
+    if not n_doubted and 2 * count_above(errors, largest(errors) / level) > line.n_good:
+        return False
+    limit, changed = (
+        level * max(_median(state, line.size, review), 0.1 * n_rows * noise_var * settled, 1e-9 * n_rows),
+        False,
+    )
+    for rank in range(line.size):
+        sensor = order[rank]
+        if state[sensor] >= VOID:
+            continue
+        is_bad = errors[sensor] > limit
+        if not settled and state[sensor] == BAD:
+            is_bad = True
+        elif not settled and is_bad:
+            error, fitted = survey.line[POWERS, 0, sensor], survey.line[POWERS, 1, sensor] + 1e-30
+            cross = complex(survey.line[CROSS, 0, sensor], survey.line[CROSS, 1, sensor])
+            is_junk = power(cross) / fitted < error / 2
+            is_empty = power(cross + fitted) / fitted * sensors.precision[LINE, sensor] < min(
+                _HEARD * noise_var, errors[sensor] / 10
+            )
+            beside = min(
+                errors[order[rank - 2]] if rank >= 2 else np.inf,
+                errors[order[rank + 2]] if rank + 2 < line.size else np.inf,
+            )
+            is_bad = error > _GROSS * fitted and (is_junk or is_empty or errors[sensor] > _SPIKE * beside)
+        changed |= is_bad != (state[sensor] == BAD)
+        state[sensor] = BAD if is_bad else GOOD
+    return changed
+
+
+@kernel
+def _median(state: Array, size: int, review: Review) -> float:
+    """Of review.errors, over the sensors in use; the lower of two."""
+    count = 0
+    for sensor in range(size):
+        if state[sensor] < BAD:
+            review.ranked[count] = review.errors[sensor]
+            count += 1
+    return select(review.ranked, count, (count - 1) // 2)
+
+
+@inlined
+def _review_signals(survey: Survey, side: int, count: int, noise_var: float, review: Review, sensors: Sensors) -> bool:
+    """Find the elements that hold none of the channel."""
+    this, state, changed = sensors.sides[side], sensors.state[side], False
+    strongest, n_left = 0.0, this.n_good
+    for sensor in range(this.size):
+        strongest = max(strongest, survey.elements[POWERS, side, sensor].imag * (state[sensor] < BAD))
+    for sensor in range(this.size):
+        if state[sensor] >= VOID:
+            continue
+        fitted, unit = survey.elements[POWERS, side, sensor].imag + 1e-30, noise_var / sensors.precision[side, sensor]
+        if this.axis >= 0:
+            heard, margin = power(survey.elements[CROSS, side, sensor] + fitted) / fitted, 1 + (state[sensor] == BAD)
+            is_dead = heard < margin * min(_HEARD * unit, 0.05 * fitted) and margin * fitted > _EXPECTED * unit
+        else:  # its free gains have followed it, so it can be judged only by the others
+            is_dead = fitted < min((_HEARD + 2 * count) * unit, 1e-3 * strongest)
+        if is_dead and state[sensor] < BAD and n_left > 1:
+            state[sensor], changed, n_left = BAD if this.axis >= 0 else VOID, True, n_left - 1
+        elif not is_dead and state[sensor] == BAD:
+            state[sensor], sensors.noise[side, sensor], changed = GOOD, 1, True
+    return changed
+
+
+@inlined
+def _review_noise(survey: Survey, side: int, settled: bool, review: Review, sensors: Sensors) -> bool:
+    this, state, errors, changed = sensors.sides[side], sensors.state[side], review.errors, False
+    looks = float(sensors.sides[1 - side].n_good * sensors.sides[LINE].n_good)
+    level = max(
+        _LEAST_NOISY if settled else _GROSSLY_NOISY,
+        gamma_level(looks, _ELEMENT_DEVIATIONS) / gamma_level(looks, -_ELEMENT_DEVIATIONS),
+    )
+    low, high, n_noisy = np.inf, 0.0, 0
+    for sensor in range(this.size):
+        both = survey.elements[POWERS, side, sensor]
+        unexplained = both.real - power(survey.elements[CROSS, side, sensor]) / (both.imag + 1e-30)
+        errors[sensor] = max(unexplained * sensors.precision[side, sensor], 1e-9 * looks) * sensors.noise[side, sensor]
+        if state[sensor] < BAD:
+            low, high, n_noisy = (
+                min(low, errors[sensor]),
+                max(high, errors[sensor]),
+                n_noisy + int(state[sensor] == NOISY),
+            )
+    if not n_noisy and high < level * low:
+        return False
+    typical = _median(state, this.size, review)
+    for sensor in range(this.size):
+        if state[sensor] == GOOD or (settled and state[sensor] == NOISY):
+            ratio = errors[sensor] / typical
+            noise = ratio if ratio > (level if state[sensor] == GOOD else level / _NEW_LEVEL) else 1.0
+            if not 1 / _NEW_LEVEL < noise / sensors.noise[side, sensor] < _NEW_LEVEL:
+                state[sensor], sensors.noise[side, sensor], changed = GOOD if noise == 1 else NOISY, noise, True
+    return changed

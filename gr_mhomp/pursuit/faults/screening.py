@@ -1,0 +1,172 @@
+"""Faults that show in the raw powers, before any path is known: zeros, junk and empty guard bands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_mhomp.method.outcome import BAD, GOOD, VOID
+from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.products import power
+from gr_mhomp.simd.statistics import count_above, largest, select
+from gr_mhomp.support.checks import Array
+
+FEWEST_PILOTS = 8
+"""With fewer, no pilot can be judged by the others."""
+_LOUD = 12.0  # over the upper quartile; lower takes the peaks of fading for junk, and they cost a second pass
+_OVERWHELMING = 1e10  # junk this loud would overflow the sums in which it has no weight
+_CLIFF = 6.0  # from a guard band to the signal; lower takes fades for guards, higher misses guards at low SNR
+_SHORTEST_SIGNAL = 12  # loud pilots in a row, which are the signal if they are also smooth
+_SMOOTH = 0.7  # the correlation of neighbouring pilots in such a signal
+
+
+@dataclass(frozen=True, eq=False)
+class Screen(Bundle):
+    parts: Array  # (2 size,) the energy of each sensor's real and imaginary parts along the line
+    rows: Array  # (rows,) energies
+    shares: Array  # (size,) each sensor's of the frame's energy
+    ranked: Array  # (size,)
+
+    @classmethod
+    def of(cls, n_rows: int, size: int) -> "Screen":
+        return cls(np.zeros(2 * size), np.zeros(n_rows), np.zeros(size, np.float32), np.zeros(size, np.float32))
+
+
+@kernel
+def measure_energy(frame: Array, screen: Screen) -> float:
+    """In double precision, where no complex64 frame overflows."""
+    parts, columns, energy = frame.view(np.float32), screen.parts, 0.0
+    columns.fill(0)
+    for row in range(len(frame)):
+        summed = np.float64(0)
+        for index in range(len(columns)):
+            square = np.float64(parts[row, index]) * np.float64(parts[row, index])
+            columns[index] += square
+            summed += square
+        screen.rows[row] = summed
+        energy += float(summed)
+    return energy
+
+
+@kernel
+def screen_sensors(frame: Array, energy: float, screen: Screen, sensors: Sensors) -> bool:
+    """After `measure_energy`. Returns whether any state has changed."""
+    shares, size, n_zero = screen.shares, len(screen.shares), 0
+    for sensor in range(size):
+        both = screen.parts[2 * sensor] + screen.parts[2 * sensor + 1]
+        shares[sensor] = both / energy
+        n_zero += both == 0
+    changed = _void_silent_elements(screen, sensors)
+    if size - n_zero < (FEWEST_PILOTS if sensors.has_band else 2):
+        return changed
+    if n_zero > size - sensors.sides[LINE].n_good:
+        changed = True
+        for sensor in range(size):
+            if screen.parts[2 * sensor] + screen.parts[2 * sensor + 1] == 0:
+                sensors.state[LINE, sensor] = max(sensors.state[LINE, sensor], VOID)
+    if not sensors.has_band:
+        return changed
+    mean = 1 / (size - n_zero)
+    if 4 * count_above(shares, largest(shares) / _LOUD) <= size - n_zero:
+        mean, changed = _mark_loud_pilots(frame, screen, sensors), True
+    return (
+        _mark_guard_band(shares, mean, len(frame), 1, sensors)
+        | _mark_guard_band(shares, mean, len(frame), -1, sensors)
+        | changed
+    )
+
+
+@inlined
+def _void_silent_elements(screen: Screen, sensors: Sensors) -> bool:
+    changed, n_inner = False, sensors.sides[1].size
+    for side in range(2):
+        for sensor in range(sensors.sides[side].size):
+            silent = sensors.state[side, sensor] == GOOD
+            for other in range(sensors.sides[1 - side].size):
+                if screen.rows[other * n_inner + sensor if side else sensor * n_inner + other] > 0:
+                    silent = False
+                    break
+            if silent:
+                sensors.state[side, sensor], changed = VOID, True
+    return changed
+
+
+@kernel
+def _mark_loud_pilots(frame: Array, screen: Screen, sensors: Sensors) -> float:
+    """Returns the mean share of the pilots that are left."""
+    shares, state, order = screen.shares, sensors.state[LINE], sensors.ascending
+    level = _upper_quartile(state, screen)
+    first, end = _span_of_loud_signal(frame, shares, _LOUD * level, order)
+    if first < end:  # a narrow signal in a wide capture
+        for rank in range(len(order)):
+            if not first <= rank < end:
+                state[order[rank]] = max(state[order[rank]], VOID)
+        level = _upper_quartile(state, screen)
+    summed, counted = 0.0, 0
+    for sensor in range(len(shares)):
+        if state[sensor] == GOOD and shares[sensor] > _LOUD * level:
+            state[sensor] = VOID if shares[sensor] > _OVERWHELMING * level else BAD
+        elif state[sensor] == GOOD:
+            summed, counted = summed + shares[sensor], counted + 1
+    return summed / counted
+
+
+@kernel
+def _upper_quartile(state: Array, screen: Screen) -> float:
+    count = 0
+    for sensor in range(len(screen.shares)):
+        if state[sensor] == GOOD:
+            screen.ranked[count] = screen.shares[sensor]
+            count += 1
+    return select(screen.ranked, count, (3 * count - 1) // 4)
+
+
+@inlined
+def _span_of_loud_signal(frame: Array, shares: Array, loud: float, order: Array) -> tuple[int, int]:
+    """From the first to the last smooth run of loud pilots inside the band; junk is rough, or at an edge."""
+    first, end, start = len(order), 0, 0
+    for rank in range(len(order)):
+        if shares[order[rank]] > loud:
+            continue
+        if start and rank - start >= _SHORTEST_SIGNAL:
+            alike, energy = 0j, 0.0
+            for row in range(len(frame)):
+                for at in range(start + 1, rank):
+                    before, here = np.complex128(frame[row, order[at - 1]]), np.complex128(frame[row, order[at]])
+                    alike, energy = (
+                        alike + complex(before.conjugate() * here),
+                        energy + (power(before) + power(here)) / 2,
+                    )
+            if abs(alike) > _SMOOTH * energy:
+                first, end = min(first, start), rank
+        start = rank + 1
+    return first, end
+
+
+@inlined
+def _mark_guard_band(shares: Array, mean: float, n_rows: int, direction: int, sensors: Sensors) -> bool:
+    """A level run of weak pilots from one edge of the band that ends at a cliff holds only noise."""
+    state, order = sensors.state[LINE], sensors.ascending
+    edge = 0 if direction > 0 else len(order) - 1
+    summed, counted, outer, last, length = 0.0, 0, 0.0, 0.0, 0
+    for step in range(len(order) - FEWEST_PILOTS):
+        sensor = order[edge + direction * step]
+        if state[sensor] != GOOD:
+            continue
+        level = summed / max(counted, 1)
+        if (
+            counted >= (2 if n_rows > 2 else 4)
+            and shares[sensor] > _CLIFF * level
+            and last < 4 * level
+            and outer > level / 4
+        ):
+            beyond = min(shares[order[edge + direction * (step + 1)]], shares[order[edge + direction * (step + 2)]])
+            length = step if beyond > _CLIFF / 2 * level else length
+        if shares[sensor] > mean / 3:
+            break
+        last, summed, counted = shares[sensor], summed + shares[sensor], counted + 1
+        outer = summed / counted if counted <= 3 else outer
+    for step in range(length):
+        state[order[edge + direction * step]] = max(state[order[edge + direction * step]], BAD)
+    return length > 0

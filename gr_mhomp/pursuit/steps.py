@@ -1,0 +1,90 @@
+"""Short sequences of stages that the loops share."""
+
+import math
+
+from gr_mhomp.pursuit.faults.basis import span_band
+from gr_mhomp.pursuit.faults.contest import open_contest
+from gr_mhomp.pursuit.faults.gain_fit import forget_gains
+from gr_mhomp.pursuit.faults.sensors import correct, fill_row_weights, samples_in_use, update_weights
+from gr_mhomp.pursuit.faults.survey import take_survey
+from gr_mhomp.pursuit.grid.axes import Axes, weighted_energy
+from gr_mhomp.pursuit.grid.footprints import write_footprints
+from gr_mhomp.pursuit.grid.scan import scan_residual
+from gr_mhomp.pursuit.grid.transform import transform_line, transform_outer
+from gr_mhomp.pursuit.grid.weighting import set_weights
+from gr_mhomp.pursuit.noise import NoiseLevel, count_looks, noise_level
+from gr_mhomp.pursuit.synthesis import synthesise
+from gr_mhomp.pursuit.workspace import Workspace
+from gr_mhomp.simd.jit import expanded, inlined, kernel
+from gr_mhomp.support.checks import Array
+
+_NEGLIGIBLE = 0.02  # of the noise variance: a footprint this weak moves no peak, and skipping it saves time
+
+
+@inlined
+def axes_in_use(work: Workspace) -> Axes:
+    return work.weighting.axes if work.sensors.summary[0].altered else work.axes
+
+
+@expanded
+def frame_in_use(work: Workspace, frame: Array) -> Array:
+    return work.sensors.corrected if work.sensors.summary[0].altered else frame
+
+
+@inlined
+def given_noise(work: Workspace, energy: float) -> float:
+    return work.test.given_var * work.sensors.summary[0].noise_scale / energy
+
+
+@inlined
+def start_afresh(work: Workspace, deepest: int) -> None:
+    """With the sensors' states as they are now, and no gains."""
+    open_contest(work.contest, deepest)
+    forget_gains(work.gain_fit, work.sensors)
+    update_weights(work.sensors)
+
+
+@kernel
+def load_frame(work: Workspace, frame: Array, raw_energy: float) -> float:
+    """Correct, weight and transform it, by what is known of the sensors; return the energy that scales it."""
+    sensors, axes, energy = work.sensors, axes_in_use(work), raw_energy
+    if sensors.summary[0].altered:
+        if not sensors.summary[0].corrected:
+            correct(frame, sensors)
+        for side in range(3):
+            if sensors.sides[side].axis >= 0:
+                set_weights(work.axes, sensors.sides[side].axis, sensors.weight[side], work.transform, work.weighting)
+        fill_row_weights(sensors, axes)
+        energy = max(weighted_energy(axes, sensors.corrected), 1e-100)
+    work.test.samples[0], work.test.samples[1] = samples_in_use(sensors), work.gain_fit.price[0]
+    count_looks(work.test, sensors.summary[0].looks_share)
+    work.footprints.position.fill(math.nan)
+    span_band(axes, sensors, work.basis)
+    rows, scale = frame_in_use(work, frame), 1 / math.sqrt(energy)
+    transform_line(axes, rows, axes.row_weights, axes.part_weights, scale, work.transform, work.spectra.by_row)
+    transform_outer(axes, work.transform, work.spectra)
+    return energy
+
+
+@kernel
+def scan_without(work: Workspace, count: int, unexplained: float, energy: float) -> NoiseLevel:
+    """Scan what the first `count` paths leave, which is about `unexplained`."""
+    for path in range(count):
+        write_footprints(axes_in_use(work), work.paths, work.footprints, path)
+    negligible = _NEGLIGIBLE * (unexplained - work.test.precision) / work.test.samples[0]
+    scan_residual(
+        work.spectra, work.paths, work.footprints, work.scan, count, work.sensors.summary[0].live_snapshots, negligible
+    )
+    return noise_level(work.test, work.scan.profile[0, 0], unexplained, count, given_noise(work, energy))
+
+
+@inlined
+def survey_channel(work: Workspace, frame: Array, energy: float, channel: Array) -> None:
+    take_survey(axes_in_use(work), work.sensors, frame_in_use(work, frame), channel, 1 / math.sqrt(energy), work.survey)
+
+
+@inlined
+def survey_paths(work: Workspace, frame: Array, energy: float, count: int, channel: Array) -> None:
+    """Leaves their channel in `channel`."""
+    synthesise(axes_in_use(work), work.paths, count, math.sqrt(energy), work.synthesis, channel)
+    survey_channel(work, frame, energy, channel)
