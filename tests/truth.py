@@ -63,7 +63,7 @@ def nmse_db(estimates, truths):
 
 def separate_paths(rng, geometry):
     """Three paths, several cells apart in delay, of unit power together."""
-    delay_s = rng.permutation([4, 11, 19] + rng.uniform(-1, 1, 3)) * PERIOD_S / geometry.n_pilots
+    delay_s = rng.permutation(np.array([4, 11, 19]) + rng.uniform(-1, 1, 3)) * PERIOD_S / geometry.n_pilots
     aoa_rad, aod_rad = np.arccos(rng.uniform(-0.75, 0.75, (2, 3)))
     gain = np.array([0.84, 0.47, 0.27]) * np.exp(2j * np.pi * rng.random(3))
     return {"delay_s": delay_s, "aoa_rad": aoa_rad, "aod_rad": aod_rad, "gain": gain}

@@ -52,7 +52,10 @@ def _result_to_pmt(frame: int, paths: Paths, noise_var: float, snr_db: float, st
     result = pmt.dict_add(paths_to_pmt(frame, paths, len(_VECTORS)), _NOISE_VAR, pmt.from_double(noise_var))
     result = pmt.dict_add(result, _SNR_DB, pmt.from_double(snr_db))
     names = [pmt.intern(name) for bit, name in enumerate(FAULTS) if fault_bits >> bit & 1]
-    result = pmt.dict_add(result, _FAULTS, pmt.make_tuple(*names))
+    listed = pmt.make_vector(len(names), pmt.PMT_NIL)  # an empty tuple would not deserialise
+    for index, name in enumerate(names):
+        pmt.vector_set(listed, index, name)
+    result = pmt.dict_add(result, _FAULTS, listed)
     return pmt.dict_add(result, _STATUS, pmt.intern(STATUSES[status]))
 
 
@@ -109,7 +112,7 @@ def result_from_pmt(dictionary: Pmt) -> Result:
         pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for key in (_FRAME, _NOISE_VAR, _SNR_DB, _STATUS, _FAULTS, RX_TIME)
     )
     details = {}
-    for name in (pmt.tuple_ref(names, index) for index in range(pmt.length(names))):
+    for name in (pmt.vector_ref(names, index) for index in range(pmt.length(names))):
         values = pmt.dict_ref(dictionary, name, pmt.PMT_NIL)
         is_gain = pmt.is_c32vector(values)
         details[str(name)] = (

@@ -4,25 +4,26 @@ import argparse
 import contextlib
 import math
 import signal
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 from tqdm import tqdm
 
 from gr_mhomp.cli import INTERRUPTED, _flags, say
+from gr_mhomp.cli._hints import layout_hints, why_unusable
 from gr_mhomp.cli._plots import plot_over_time
 from gr_mhomp.cli._summary import Summary
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.files import readers
+from gr_mhomp.files.formats import FORMATS, read_stored
 from gr_mhomp.files.frame_writer import FrameWriter
 from gr_mhomp.files.path_csv import PathCsv, Result
 from gr_mhomp.files.recording import Recording, open_recording
-from gr_mhomp.files.stored import Stored
-from gr_mhomp.files.wifi import read_wifi
 from gr_mhomp.method.options import METHODS
 
-_FORMATS = ("npy", "npz", "mat", "sigmf", "raw", "intel", "atheros")
 _BATCH_SAMPLES = 2**20
+_FRAMES_FOR_HINTS = 50
 _MOST_FRAMES_A_BATCH = 512
 
 
@@ -35,15 +36,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     outputs.add_argument("--plot", type=_flags.picture, metavar="OUT.png", help="the paths over time")
     layout = parser.add_argument_group("input")
-    layout.add_argument("--format", choices=_FORMATS, help="by default from the file's ending, or else raw")
+    layout.add_argument("--format", choices=FORMATS, help="by default from the file's content and ending")
     layout.add_argument(
         "--axes", help="the order in the file, slowest first; default frame,rx,tx,pilot; iq names an I/Q axis"
     )
-    layout.add_argument("--variable", help="the array in a .npz or .mat file; default frames")
+    layout.add_argument("--variable", help="the array in a .npz or .mat file, as H or csi.H; default frames")
+    layout.add_argument("--recording", help="the one to read, in a SigMF archive or collection of several")
+    layout.add_argument(
+        "--fft-order", action="store_true", help="the pilots start at the carrier, as an FFT gives them"
+    )
+    layout.add_argument("--swap-iq", action="store_true", help="Q precedes I, or the samples are conjugated")
     layout.add_argument(
         "--dtype", choices=readers.RAW_TYPES, default="complex64", help="of a raw file; integers are interleaved"
     )
-    layout.add_argument("--byte-order", choices=("little", "big"), default="little", help="of a raw or Atheros file")
+    layout.add_argument("--byte-order", choices=("little", "big"), default="little", help="of a raw file")
     _flags.add_geometry(parser, "Flags win over what the file says.")
     estimator = _flags.add_estimator(parser)
     estimator.add_argument("--method", choices=METHODS)
@@ -55,8 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     given = _flags.geometry_given(arguments)
     try:
-        stored = _read(arguments)
-        recording = open_recording(stored, given, arguments.axes)
+        chosen = arguments.variable or arguments.recording
+        stored = read_stored(arguments.input, arguments.format, chosen, arguments.dtype, arguments.byte_order)
+        recording = open_recording(stored, given, arguments.axes).corrected(arguments.fft_order, arguments.swap_iq)
     except Exception as error:  # each container's library has its own errors for a damaged file
         raise ValueError(f"{arguments.input}: {getattr(error, 'strerror', None) or error}") from error
     writer = arguments.channel and FrameWriter(arguments.channel, recording.geometry, recording.n_frames)
@@ -67,32 +74,27 @@ def run(arguments: argparse.Namespace) -> int:
     estimator = Estimator(recording.geometry, **options)
     for note in recording.notes:
         say(f"warning: {arguments.input}: {note}")
-    done = _process(arguments, recording, estimator, writer)
-    if done < recording.n_frames:
+    statuses = _process(arguments, recording, estimator, writer)
+    if (done := statuses.total()) < recording.n_frames:
         say(f"interrupted; the outputs hold the first {done} of {recording.n_frames} frames")
         return INTERRUPTED
+    first_frames = next(
+        recording.batches(max(1, min(_FRAMES_FOR_HINTS, _BATCH_SAMPLES // math.prod(recording.geometry.shape))))
+    )
+    if not statuses["ok"] + statuses["diffuse"]:
+        raise ValueError(f"{arguments.input}: no frame holds a path: {why_unusable(statuses, first_frames)}")
+    if stored.calibrated:  # a card's own log leaves nothing to get wrong
+        for hint in layout_hints(
+            first_frames, recording.geometry.pilot_freqs_hz, arguments.fft_order, arguments.swap_iq
+        ):
+            say(f"hint: {hint}")
     return 0
-
-
-def _read(arguments: argparse.Namespace) -> Stored:
-    path = arguments.input
-    if path.stat().st_size == 0 or path.is_dir():
-        raise ValueError("it is a folder" if path.is_dir() else "it is empty")
-    ending = path.suffix.lower().lstrip(".").partition("-")[0]
-    kind = arguments.format or (ending if ending in _FORMATS[:4] else "raw")
-    if kind in ("intel", "atheros"):
-        return read_wifi(path, kind, arguments.byte_order)
-    if kind in ("npz", "mat"):
-        return (readers.read_npz if kind == "npz" else readers.read_mat)(path, arguments.variable)
-    if kind == "raw":
-        return readers.read_raw(path, arguments.dtype, arguments.byte_order)
-    return readers.read_npy(path) if kind == "npy" else readers.read_sigmf(path)
 
 
 def _process(
     arguments: argparse.Namespace, recording: Recording, estimator: Estimator, writer: FrameWriter | None
-) -> int:
-    """Returns the frames done."""
+) -> Counter[str]:
+    """Returns the statuses of the frames done."""
     shape, log = recording.geometry.shape, arguments.paths and PathCsv(arguments.paths)
     batch = max(4 * (arguments.threads or 0), 1, min(_MOST_FRAMES_A_BATCH, _BATCH_SAMPLES // math.prod(shape)))
     done, summary = 0, Summary(recording.geometry, recording.n_frames)
@@ -108,6 +110,8 @@ def _process(
                 Result(frame, e.paths, e.noise_var, e.snr_db, e.status, e.faults)
                 for frame, e in enumerate(estimates, done)
             ]
+            if recording.rounding_var is not None and arguments.noise_var is None:
+                results = [_no_cleaner_than(float(recording.rounding_var[r.frame]), r) for r in results]
             for result in results:
                 summary.add(result)
             if log:
@@ -121,7 +125,15 @@ def _process(
     if arguments.plot:
         plot_over_time(arguments.plot, {result.frame: result.paths for result in summary.sampled}, arguments.input.name)
     print(*summary.lines(), sep="\n")
-    return done
+    return summary.statuses
+
+
+def _no_cleaner_than(rounding_var: float, result: Result) -> Result:
+    """With few pilots a fit can take the rounding for part of the channel."""
+    if not (result.noise_var < rounding_var and math.isfinite(result.snr_db)):
+        return result
+    lost_db = 10 * math.log10(rounding_var / max(result.noise_var, 1e-15 * rounding_var))
+    return result._replace(noise_var=rounding_var, snr_db=result.snr_db - lost_db)
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gr_mhomp.files.stored import DiskArray, Stored
+from gr_mhomp.files.stored import ROUNDING_VAR, DiskArray, Stored
 from gr_mhomp.model.geometry import MAX_PILOTS, Geometry, centred, uniform_array
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
@@ -24,6 +24,26 @@ class Recording:
     notes: list[str]
     _array: Array | DiskArray
     _axes: tuple[str, ...]
+    rounding_var: Array | None = None
+    """For each frame, the least noise that it can hold, if its samples were integers."""
+    _pilot_shift: int = 0
+    _swap_iq: bool = False
+
+    def corrected(self, fft_order: bool, swap_iq: bool) -> "Recording":
+        """With pilots that the file starts at the carrier put in rising order, and with I and Q exchanged."""
+        geometry, shift = self.geometry, 0
+        if fft_order:
+            freqs_hz = geometry.pilot_freqs_hz
+            if np.any(np.diff(freqs_hz) < 0):
+                raise ValueError("its pilots' frequencies already give their order, so --fft-order does not apply")
+            step_hz = np.ptp(freqs_hz) / max(len(freqs_hz) - 1, 1)
+            if np.allclose(freqs_hz, centred(len(freqs_hz)) * step_hz):  # from a spacing: one bin is on the carrier
+                freqs_hz = (np.arange(len(freqs_hz)) - len(freqs_hz) // 2) * step_hz
+            geometry, shift = (
+                Geometry(freqs_hz, geometry.rx_positions, geometry.tx_positions),
+                int(np.sum(freqs_hz < 0)),
+            )
+        return replace(self, geometry=geometry, _pilot_shift=shift, _swap_iq=swap_iq)
 
     def batches(self, size: int) -> Iterator[Array]:
         """Complex64 (up to `size`, n_rx, n_tx, n_pilots)."""
@@ -35,7 +55,10 @@ class Recording:
             else:
                 part = self._array[(slice(None),) * axis + (slice(start, stop),)]
             part = part.transpose([self._axes.index(name) for name in (*AXES, "iq") if name in self._axes])
-            yield _as_complex(part, "iq" in self._axes).reshape(-1, *self.geometry.shape)
+            frames = _as_complex(part, "iq" in self._axes).reshape(-1, *self.geometry.shape)
+            if self._swap_iq:
+                frames.real, frames.imag = frames.imag.copy(), frames.real.copy()
+            yield np.roll(frames, self._pilot_shift, axis=3) if self._pilot_shift else frames
 
 
 def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> Recording:
@@ -47,6 +70,10 @@ def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> R
     if 0 in shape or not shape:
         raise ValueError("it holds no frames")
     names = _parse_axes(axes or stored.axes)
+    if len(names) != len(shape) and _is_flattened(shape, sizes):
+        shape = (math.prod(shape),)
+        if not names and sizes.get("rx", 1) * sizes.get("tx", 1) > 1:
+            notes.append("it is one vector, read pilots first; for MATLAB's H(:), give --axes frame,pilot,tx,rx")
     shape, has_iq = _split_parts(array.dtype, shape, names, sizes, stored.reversed_axes)
     if has_iq and names and "iq" not in names:
         names += ("iq",)
@@ -80,7 +107,28 @@ def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> R
             raise ValueError("it is cut short, and no frame in it is whole")
         notes.append(f"the file is cut short; {n_frames} whole frames of {shape[0]} are kept")
     found = dict.fromkeys(AXES, 1) | dict(zip(names, shape, strict=True))
-    return Recording(make_geometry(known, found["rx"], found["tx"], found["pilot"]), n_frames, notes, array, names)
+    geometry, rounding_var = make_geometry(known, found["rx"], found["tx"], found["pilot"]), stored.rounding_var
+    recording = Recording(geometry, n_frames, notes, array, names, rounding_var)
+    if rounding_var is None and _holds_rounded_samples(next(recording.batches(1))):
+        return replace(recording, rounding_var=np.broadcast_to(ROUNDING_VAR, n_frames))
+    return recording
+
+
+def _is_flattened(shape: tuple[int, ...], sizes: dict[str, int]) -> bool:
+    """Whether it is a row or a column, as MATLAB keeps any vector, that is not simply one pilot vector."""
+    if len(shape) != 2 or min(shape) != 1 or max(shape) == 1 or sizes.get("pilot") == 1:
+        return False
+    if shape[1] == 1 and "pilot" not in sizes:
+        raise ValueError(
+            f"it is a column of {shape[0]} values, which may be one pilot vector or several frames; "
+            "give --n-pilots, with --n-rx and --n-tx"
+        )
+    return shape[1] == 1 or sizes.get("pilot", shape[1]) != shape[1]
+
+
+def _holds_rounded_samples(frames: Array) -> bool:
+    """Whole numbers, and too varied to be a made-up channel such as all ones."""
+    return bool(np.all(frames == np.round(frames)) and len(np.unique(frames)) > 8)
 
 
 def make_geometry(known: dict[str, Any], n_rx: int, n_tx: int, n_pilots: int) -> Geometry:
@@ -167,9 +215,7 @@ def _cut_stream(n_values: int, names: tuple[str, ...], sizes: dict[str, int]) ->
     if names[0] != "frame":
         raise ValueError("a flat file's --axes must start with frame")
     if missing := [f"--{_SIZE_KEYS[name][0].replace('_', '-')}" for name in names[1:] if name not in (*sizes, "iq")]:
-        raise ValueError(
-            f"a flat file does not tell a frame's size; give {', '.join(missing)} (or --format, for a CSI log)"
-        )
+        raise ValueError(f"a flat file does not tell a frame's size; give {', '.join(missing)}")
     frame = tuple(sizes.get(name, 2) for name in names[1:])
     _check_sizes(names[1:], frame, sizes)
     n_frames, spare = divmod(n_values, math.prod(frame))

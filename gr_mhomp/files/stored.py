@@ -1,15 +1,19 @@
 """An array as a file holds it, before we know what its axes mean."""
 
 import math
+import tempfile
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from gr_mhomp.support.checks import Array
 
 GEOMETRY_KEYS = ("pilot_freqs_hz", "pilot_spacing_hz", "rx_positions", "tx_positions", "n_rx", "n_tx", "n_pilots")
+ROUNDING_VAR = 1 / 6
+"""Of a complex sample whose two parts are rounded to integers."""
 FORMAT_VERSION = 1
 """Of the names and layout that we write into .npz, .mat and SigMF files."""
 
@@ -52,6 +56,35 @@ class Stored:
     """Of a disk array, if the file may end early."""
     calibrated: bool = True
     notes: list[str] = field(default_factory=list)
+    rounding_var: Array | None = None
+    """For each frame, the noise that rounding left, if the samples were integers before they were scaled."""
+    spool: IO[bytes] | None = None
+    """A temporary file that `array` reads, and that lives as long as this."""
+
+
+def interleaved(part: str) -> np.dtype:
+    return np.dtype([("real", part), ("imag", part)])
+
+
+def flat_samples(path: Path, dtype: np.dtype, offset: int, n_bytes: int, files: list[Path]) -> Stored:
+    n_bytes = max(n_bytes, 0)
+    return Stored(DiskArray(path, dtype, (n_bytes // dtype.itemsize,), offset), files, bytes_present=n_bytes)
+
+
+def spooled_samples(source: IO[bytes], spans: Iterable[tuple[int, int]], dtype: np.dtype, files: list[Path]) -> Stored:
+    """Samples that are compressed or lie between headers, copied to disk so that memory stays flat.
+
+    Spans are (offset, bytes), in rising order.
+    """
+    spool = tempfile.NamedTemporaryFile(prefix="gr-mhomp-")  # noqa: SIM115
+    for offset, n_bytes in spans:
+        source.seek(offset)
+        while n_bytes > 0 and (chunk := source.read(min(n_bytes, 2**22))):
+            n_bytes -= spool.write(chunk)
+    spool.flush()
+    stored = flat_samples(Path(spool.name), dtype, 0, spool.tell(), files)
+    stored.spool = spool
+    return stored
 
 
 def require_known_version(version: Any) -> None:

@@ -40,7 +40,9 @@ def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array
         fit = pursue(work, frame, raw_energy, channel, fit)
         axes, rows, (count, noise, energy) = axes_in_use(work), frame_in_use(work, frame), fit
         if paths.gain.shape[1] > 1:
-            shrink_free_gains(work.shrinkage, paths, count, max(noise.variance, 1e-3 * test.weakest_noise))
+            shrink_free_gains(
+                work.shrinkage, paths, count, max(noise.variance, 1e-3 * test.weakest_noise), axes.rounding
+            )
         synthesise(axes, paths, count, math.sqrt(energy), work.synthesis, channel)
         crowded, loud, scattered = _signs_of_scattering(work, fit)
 

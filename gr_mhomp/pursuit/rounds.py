@@ -14,7 +14,7 @@ from gr_mhomp.pursuit.faults.review import hints_at_noisy_element, review_sensor
 from gr_mhomp.pursuit.faults.sensors import update_weights
 from gr_mhomp.pursuit.faults.shadows import drop_shadows, suspect_shadows, witnesses
 from gr_mhomp.pursuit.grid.probe import place
-from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy
+from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, spare_samples
 from gr_mhomp.pursuit.refinement.sweeps import refine
 from gr_mhomp.pursuit.scattering.signs import is_clutter
 from gr_mhomp.pursuit.selection.admission import Limits, admit
@@ -63,8 +63,12 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
         noise_var = max(noise.variance, test.weakest_noise)
 
         if count < len(paths.gain):
+            is_full = count > 0 and spare_samples(test, count + 1) < test.samples[0] / 4  # as few as may be left
             if not (
-                forced or stalls >= _MAX_STALLS or is_clutter(work.signs, test, axes.info[-1], work.scan, count, noise)
+                forced
+                or stalls >= _MAX_STALLS
+                or (is_full and not work.fixed_count)
+                or is_clutter(work.signs, test, axes.info[-1], work.scan, count, noise)
             ):
                 grown = _admit(work, count, noise, least, forced)
             if grown == count and work.fixed_count and not least:

@@ -8,6 +8,7 @@ from gr_mhomp.pursuit.noise import NoiseLevel, needed_energy
 from gr_mhomp.pursuit.path_set import path_energy
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path, refine
 from gr_mhomp.pursuit.refinement.uncertainty import path_variances
+from gr_mhomp.pursuit.scattering.aliases import is_doubtful_alias
 from gr_mhomp.pursuit.scattering.prominence import (
     aim_at_leading_edge,
     local_level,
@@ -25,6 +26,7 @@ from gr_mhomp.support.checks import Array
 _SCATTERED_SHARE = 0.5  # of the energy, roughly; it sets how little a noisy element's own noise then matters
 _MAX_ROUNDS = 4  # each reaches 20 dB further under the strongest scatterer, or one more path at a crowded delay
 _PHASE_OVER_MEAN = 1.5  # chains differ more in phase than in amplitude, and the fit pools the two
+_CLEAR_ALIAS = 200.0  # of the noise variance: near paths explain nine tenths of a near-alias, and the rest must tell
 _UNCALIBRATED = 0.15  # the variance of a chain's phase past which its slope may be off by whole turns
 _WORTH_A_LOOK = 0.4  # of the noise test's threshold, as a node sees a path between nodes
 
@@ -80,6 +82,9 @@ def weigh_paths(work: Workspace, count: int, noise_var: float, diffuse: bool, re
     for path in range(count):
         prominence.levels[path], prominence.shown[path] = noise_var, True
         strongest = path if path_energy(paths, path) > path_energy(paths, strongest) else strongest
+    for path in range(count if work.aliases.exist and not (work.strict or work.fixed_count) else 0):
+        worth, clear = work.solver.worth[path], math.inf if diffuse else _CLEAR_ALIAS * noise_var
+        prominence.shown[path] = not is_doubtful_alias(axes, work.aliases, paths, path, count, worth, clear)
     for path in range(count if diffuse else 0):
         level = local_level(prominence, work.scan, node_of(axes.info[-1], paths.position[path, -1]))
         if level < work.test.levels[0].excess_level * noise_var:
@@ -88,7 +93,7 @@ def weigh_paths(work: Workspace, count: int, noise_var: float, diffuse: bool, re
         if refitted and len(axes.info) > 1:
             aim_at_leading_edge(axes, work.spectra, work.scan, work.probe, paths, path, count)
         elif not (refitted or work.strict or work.fixed_count or path == strongest):
-            prominence.shown[path] = work.solver.worth[path] > prominence.threshold * level
+            prominence.shown[path] &= work.solver.worth[path] > prominence.threshold * level
 
 
 @kernel

@@ -28,6 +28,7 @@ from gr_mhomp.pursuit.path_set import PathSet
 from gr_mhomp.pursuit.refinement.cluster import Solver
 from gr_mhomp.pursuit.refinement.shrinkage import Shrinkage
 from gr_mhomp.pursuit.refinement.sweeps import MAX_CLUSTER
+from gr_mhomp.pursuit.scattering.aliases import Aliases
 from gr_mhomp.pursuit.scattering.diffuse import Diffuse
 from gr_mhomp.pursuit.scattering.prominence import Prominence
 from gr_mhomp.pursuit.scattering.signs import Signs
@@ -59,6 +60,7 @@ class Workspace(Bundle):
     synthesis: Synthesis
     diffuse: Diffuse
     prominence: Prominence
+    aliases: Aliases
     weighting: Weighting
     sensors: Sensors
     screen: Screen
@@ -102,6 +104,7 @@ def make_workspace(
         synthesis=Synthesis.of(levels, capacity),
         diffuse=Diffuse.of(layout, line),
         prominence=Prominence.of(layout, line, options, capacity),
+        aliases=Aliases.of(axes),
         weighting=Weighting.of(axes),
         sensors=sensors,
         screen=Screen.of(*sensors.corrected.shape),

@@ -57,6 +57,7 @@ def test_streams_tags_and_messages_equal_the_library(ports, threads):
         np.testing.assert_equal(
             found,
             vars(paths)
+            | {"faults": list(expected.faults)}
             | {"frame": index, "noise_var": expected.noise_var, "snr_db": expected.snr_db, "status": expected.status},
         )
         rows = np.c_[paths.delay_s, paths.aoa_rad, paths.aod_rad, paths.gain.real, paths.gain.imag]

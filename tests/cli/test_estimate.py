@@ -4,7 +4,6 @@ import csv
 import json
 import os
 import signal
-import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -14,14 +13,13 @@ import numpy as np
 import pytest
 import scipy.io
 import sigmf
+from commands import denoised, estimate
 from flowgraphs import run, run_python, source, until
 from gnuradio import blocks, gr
-from truth import SPACING_HZ, THREE_PATHS, channel, nmse_db, random_frames, uniform
+from truth import SPACING_HZ, THREE_PATHS, channel, nmse_db, noisy, random_frames, uniform
 
 from gr_mhomp import Estimator, Geometry
 from gr_mhomp.blocks import channel_estimator, path_log
-from gr_mhomp.cli import main
-from gr_mhomp.files.number_list import read_numbers
 
 GEOMETRY = uniform(3, 2, 32)
 FRAMES = np.round(1000 * random_frames(GEOMETRY, 5))  # whole numbers, so that int16 holds them exactly
@@ -32,19 +30,7 @@ SIZES = f"--n-rx 3 --n-tx 2 --n-pilots 32 {SPACING}"
 FREQS = {"pilot_freqs_hz": GEOMETRY.pilot_freqs_hz}
 STORED = Path(__file__).parents[1] / "data"
 
-
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def estimate(words):
-    return main(["estimate", *words.split()])
-
-
-def denoised(words):
-    assert estimate(f"{words} --channel out.npy") == 0
-    return np.load("out.npy")
+pytestmark = pytest.mark.usefixtures("scratch_folder")
 
 
 def write_sigmf(data, datatype, encoding="utf-8", **fields):
@@ -260,66 +246,6 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
     assert int(output.split()[-1]) < 600_000
 
 
-def packed(values, width, skipped_bits=0):
-    """Signed integers, least significant bit first; each row follows some unused bits."""
-    bits = (values.astype(int)[..., None] >> np.arange(width) & 1).reshape(len(values), -1)
-    return np.packbits(np.pad(bits, ((0, 0), (skipped_bits, 0))).ravel(), bitorder="little").tobytes()
-
-
-def intel_record(csi):
-    n_rx, n_tx, _ = csi.shape
-    body = packed(np.stack([csi.real, csi.imag], -1).transpose(2, 0, 1, 3), 8, 3)
-    record = (
-        struct.pack("<BIHHBBBBBbBBHH", 0xBB, 1, 1, 0, n_rx, n_tx, 40, 40, 40, -90, 30, 0b100100, len(body), 0x100)
-        + body
-    )
-    return struct.pack(">H", len(record)) + record
-
-
-def atheros_record(csi):
-    n_rx, n_tx, tones = csi.shape
-    body = packed(np.stack([csi.imag, csi.real], -1).transpose(2, 0, 1, 3), 10)
-    record = (
-        struct.pack("<QHHBBBBBBBBBBBH", 1, len(body), 2437, 0, 0, 0x88, 0, tones, n_rx, n_tx, 40, 40, 40, 40, 4)
-        + body
-        + bytes(4)
-    )
-    return struct.pack("<H", len(record)) + record
-
-
-@pytest.mark.parametrize(
-    ("card", "record", "carriers"),
-    [("intel", intel_record, np.r_[-28:-1:2, -1:28:2, 28]), ("atheros", atheros_record, np.r_[-28:0, 1:29])],
-)
-def test_wifi_logs(card, record, carriers, capsys):
-    geometry = Geometry(carriers * 312.5e3, [0, 0.5, 1], [0, 0.5])
-    csi = np.round(channel(geometry, [5e-8, 4e-7], [1, 2], [2, 1], [70, 30j]))
-    Path("log.dat").write_bytes(record(csi) * 3 + record(csi[:, :1]) + record(csi)[:50])
-    frames = denoised(f"log.dat --format {card} --paths out.csv")
-    assert frames.shape == (3, *csi.shape)
-    assert nmse_db(frames * abs(csi).mean() / abs(frames).mean(), [csi] * 3) < -35
-    table = np.genfromtxt("out.csv", delimiter=",", names=True)
-    np.testing.assert_allclose(table["delay_s"][:2], [5e-8, 4e-7], atol=1e-9)
-    assert np.isnan(table["aoa_rad"]).all()
-    warnings = capsys.readouterr().err
-    assert "cut short" in warnings
-    assert "1 packets are left out" in warnings
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("text", ["-1.5\r\n2e3\r\n\r\n", "# Hz\n−1.5, 2000", '"-1.5";"2000"', "[-1.5 2000]"])
-def test_number_lists(text, encoding):
-    Path("list.txt").write_bytes(text.encode(encoding))
-    assert read_numbers("list.txt") == [-1.5, 2000]
-
-
-@pytest.mark.parametrize("text", ["1,5\n2,5", "1,5;2,5", "Hz\n1", "", '"1,500","2,500"', ",1", "1\n#N/A\n3"])
-def test_an_ambiguous_number_list_is_refused(text):
-    Path("list.txt").write_text(text)
-    with pytest.raises(ValueError, match=r"list\.txt"):
-        read_numbers("list.txt")
-
-
 def test_the_summary_names_faults_and_flags_ignore_them(capsys):
     frames = FRAMES.copy()
     frames[..., [0, 1, 2, 16]] = 0
@@ -330,3 +256,36 @@ def test_the_summary_names_faults_and_flags_ignore_them(capsys):
     np.save("in.npy", frames)
     assert estimate(f"in.npy {SPACING} --ignore-pilots 0-2,16 --ignore-rx 2 --strict") == 0
     assert capsys.readouterr().out.endswith("; 5 ok\n")
+
+
+@pytest.mark.parametrize(
+    ("frames", "cause"),
+    [
+        (np.zeros_like(FRAMES), "they are zero"),
+        (FRAMES * np.nan, "--byte-order"),
+        (
+            FRAMES * np.exp(0.5j * np.pi * np.random.default_rng(0).integers(4, size=FRAMES.shape)),
+            "divided by the values",
+        ),
+    ],
+)
+def test_a_run_without_a_usable_frame_fails_and_names_the_likely_cause(frames, cause, capsys):
+    np.save("in.npy", frames)
+    assert estimate(f"in.npy {SPACING}") == 1
+    assert cause in capsys.readouterr().err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("n_pilots", [64, 53])
+@pytest.mark.parametrize("mistake", ["--fft-order", "--swap-iq", ""])
+@pytest.mark.parametrize("echoes", [0, 1])
+def test_a_wrong_order_is_hinted_at_and_put_right(rng, n_pilots, mistake, echoes, capsys):
+    geometry = Geometry((np.arange(n_pilots) - n_pilots // 2) * SPACING_HZ, [0, 0.5], [0])
+    delay_s, gain = np.array([6.4, 10, 15.3]) / n_pilots / SPACING_HZ, [1, 0.5 * echoes, 0.3j * echoes]
+    frames = np.array([noisy(rng, channel(geometry, delay_s, [1, 2, 1.5], [1, 1, 1], gain), 30) for _ in range(9)])
+    stored = {"--fft-order": np.fft.ifftshift(frames, axes=3), "--swap-iq": frames.imag + 1j * frames.real, "": frames}
+    np.save("in.npy", stored[mistake])
+    assert estimate(f"in.npy {SPACING}") == 0
+    assert [line.split()[-1] for line in capsys.readouterr().err.splitlines() if "hint:" in line] == mistake.split()
+    assert nmse_db(denoised(f"in.npy {SPACING} {mistake} --paths out.csv"), frames) < -29
+    assert "hint:" not in capsys.readouterr().err
+    assert np.genfromtxt("out.csv", delimiter=",", names=True)["delay_s"][0] == pytest.approx(delay_s[0], rel=1e-3)

@@ -24,10 +24,7 @@ from gr_mhomp.sweep.spec import Scenario
 SMALL = "--n-rx 4 --n-tx 2 --n-pilots 32"
 FEW = f"{SMALL} --methods mhomp mhomp_plain lmmse cramer_rao --snr-db -5 10 --samples 70 --seed 3"
 
-
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("scratch_folder")
 
 
 def sweep(words):

@@ -114,7 +114,7 @@ def test_the_gains_found_are_the_radios(rng):
     assert len(faults.bad_pilots) == 0
 
 
-@pytest.mark.parametrize("options", [{}, {"estimate_aoa": False}, {"max_paths": 2}])
+@pytest.mark.parametrize("options", [{}, {"estimate_aoa": False}, {"n_paths": 3}])
 def test_channel_at_passes_through_the_radio(rng, options):
     def radio(x):
         return factor(0, RX_GAINS) * only(0, 3, 0) * factor(1, TX_GAINS) * 10 ** (-4 * x**2 / 20) * np.exp(0.3j * x**3)

@@ -102,10 +102,13 @@ def claim_wins(
         depth, explained, needed = SKEW, claim.plain + claim.skew, _SKEW_EXCESS
     else:
         return False
-    if explained <= needed * excess:
+    is_one_row = len(sensors.corrected) == 1  # where any channel can pass for a path and a wild filter
+    if explained <= needed * excess or (is_one_row and explained > _SEVERE):
         return False
     standing.contender, standing.at_stake = max(standing.contender, depth), max(standing.at_stake, explained)
     standing.suspects += n_shadows
+    if is_one_row:
+        return False
     if standing.at_stake < _PLAUSIBLE:
         return bool(gained < (_CLEAR + claim.witnesses) * explained or standing.suspects >= _MOST_SUSPECTS)
     widest = 0

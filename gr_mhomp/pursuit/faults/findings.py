@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gr_mhomp.method.outcome import BAD, GOOD, NOISY, VOID
+from gr_mhomp.method.outcome import BAD, NOISY, VOID
 from gr_mhomp.model.faults import FITTED, LEFT_OUT, WEIGHTED
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, multiply_row
 from gr_mhomp.simd.jit import inlined, kernel
@@ -54,19 +54,19 @@ def snapshot_scale(sensors: Sensors, snapshot: int, n_snapshots: int) -> float:
 
 @kernel
 def pass_through_radio(sensors: Sensors, channel: Array) -> float:
-    """Give the channel the radio's gains; return its mean power on the good samples."""
+    """Give the channel the radio's gains; return its mean power on the samples in use."""
     size, summed, counted, n_good = channel.shape[1], 0.0, 0, 0
     for sensor in range(size):
         factor = sensors.divisor[LINE, sensor] * _passes(sensors, LINE, sensor)
         sensors.factors[0, 0, sensor], sensors.factors[0, 1, sensor] = factor.real, factor.imag
-        n_good += sensors.state[LINE, sensor] == GOOD
+        n_good += sensors.state[LINE, sensor] < BAD
     for row in range(len(channel)):
         samples, gain = channel[row], _row_gain(sensors, row)
         if gain != 1 or sensors.sides[LINE].fitted or not sensors.has_band:
             multiply_row(samples, gain, sensors, samples)
         outer, inner = divmod(row, sensors.sides[1].size)
-        if max(sensors.state[0, outer], sensors.state[1, inner]) == GOOD:
+        if max(sensors.state[0, outer], sensors.state[1, inner]) < BAD:
             counted += n_good
             for sensor in range(size):
-                summed += power(np.complex128(samples[sensor])) * (sensors.state[LINE, sensor] == GOOD)
+                summed += power(np.complex128(samples[sensor])) * (sensors.state[LINE, sensor] < BAD)
     return summed / max(counted, 1)

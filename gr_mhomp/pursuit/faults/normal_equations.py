@@ -86,7 +86,9 @@ def choose_members(axes: Axes, system: NormalEquations, paths: PathSet, count: i
             solver.members[size], solver.cluster_of[best] = best, 0
             size += 1
     n_snapshots = paths.gain.shape[1]
-    fit_gains(paths, solver, size, count, noise_var * n_snapshots / max(strongest, noise_var * n_snapshots))
+    fit_gains(
+        paths, solver, size, count, noise_var * n_snapshots / max(strongest, noise_var * n_snapshots) + axes.rounding
+    )
     return size
 
 

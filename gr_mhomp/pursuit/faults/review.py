@@ -24,6 +24,8 @@ _LEAST_BAD = 4.0  # of the typical error: a pilot with less still tells more tha
 _LEAST_NOISY = 2.0  # likewise; weighting an element with less would gain under half a decibel
 _GROSSLY_NOISY = 6.0  # paths that are still missing seldom make one element this much worse
 _GROSS = 0.1  # of the channel's power: smaller errors wait until all paths are found, since they may be those
+_EDGE = 3  # pilots at which any fit is poorest, and where a prediction would be poorer still
+_RINGING = 0.03  # of the worst error: a fit spreads this much of it to good pilots, so those wait a pass
 _SPIKE = 6.0  # over its neighbours' error; a missing path or a filter changes more slowly
 _HEARD = 10.0  # of the noise variance: a sensor with less of the channel may hold none
 _EXPECTED = 40.0  # and it is dead only if it should have had this much
@@ -105,6 +107,11 @@ def _review_pilots(survey: Survey, noise_var: float, settled: bool, review: Revi
         level * max(_median(state, line.size, review), 0.1 * n_rows * noise_var * settled, 1e-9 * n_rows),
         False,
     )
+    worst, mean_fitted, n_cleared = 0.0, 0.0, 0
+    for sensor in range(line.size):
+        worst = max(worst, errors[sensor] * (state[sensor] == GOOD))
+        n_cleared += state[sensor] == BAD and errors[sensor] <= limit
+        mean_fitted += survey.line[POWERS, 1, sensor] * (state[sensor] == GOOD) / line.n_good
     for rank in range(line.size):
         sensor = order[rank]
         if state[sensor] >= VOID:
@@ -112,6 +119,14 @@ def _review_pilots(survey: Survey, noise_var: float, settled: bool, review: Revi
         is_bad = errors[sensor] > limit
         if not settled and state[sensor] == BAD:
             is_bad = True
+        elif state[sensor] == BAD and not is_bad:  # in a guard band, the fit passes through zero here and there
+            is_bad = (
+                survey.line[POWERS, 1, sensor] * sensors.precision[LINE, sensor] < limit and 2 * n_cleared < n_doubted
+            )
+        elif settled and is_bad and state[sensor] == GOOD:
+            at_edge = min(rank, line.size - 1 - rank) < _EDGE
+            is_slight = survey.line[POWERS, 0, sensor] < _GROSS / 3 * mean_fitted
+            is_bad = errors[sensor] > _RINGING * worst and not (at_edge and is_slight)
         elif not settled and is_bad:
             error, fitted = survey.line[POWERS, 0, sensor], survey.line[POWERS, 1, sensor] + 1e-30
             cross = complex(survey.line[CROSS, 0, sensor], survey.line[CROSS, 1, sensor])

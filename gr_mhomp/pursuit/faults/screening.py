@@ -8,7 +8,6 @@ from gr_mhomp.method.outcome import BAD, GOOD, VOID
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.products import power
 from gr_mhomp.simd.statistics import count_above, largest, select
 from gr_mhomp.support.checks import Array
 
@@ -18,6 +17,8 @@ _LOUD = 12.0  # over the upper quartile; lower takes the peaks of fading for jun
 _OVERWHELMING = 1e10  # junk this loud would overflow the sums in which it has no weight
 _CLIFF = 6.0  # from a guard band to the signal; lower takes fades for guards, higher misses guards at low SNR
 _SHORTEST_SIGNAL = 12  # loud pilots in a row, which are the signal if they are also smooth
+_EMPTY = 30.0  # under the mean; nearer to it, fades would often be taken for gaps
+_SHORTEST_GAP = 8
 _SMOOTH = 0.7  # the correlation of neighbouring pilots in such a signal
 
 
@@ -58,22 +59,20 @@ def screen_sensors(frame: Array, energy: float, screen: Screen, sensors: Sensors
         shares[sensor] = both / energy
         n_zero += both == 0
     changed = _void_silent_elements(screen, sensors)
-    if size - n_zero < (FEWEST_PILOTS if sensors.has_band else 2):
-        return changed
     if n_zero > size - sensors.sides[LINE].n_good:
         changed = True
         for sensor in range(size):
             if screen.parts[2 * sensor] + screen.parts[2 * sensor + 1] == 0:
                 sensors.state[LINE, sensor] = max(sensors.state[LINE, sensor], VOID)
-    if not sensors.has_band:
+    if not sensors.has_band or size - n_zero < FEWEST_PILOTS:
         return changed
     mean = 1 / (size - n_zero)
     if 4 * count_above(shares, largest(shares) / _LOUD) <= size - n_zero:
         mean, changed = _mark_loud_pilots(frame, screen, sensors), True
+    if count_above(shares, mean / _EMPTY) < size - n_zero - max(_SHORTEST_GAP, size // 16):
+        changed |= _mark_empty_runs(frame, shares, mean / _EMPTY, sensors)
     return (
-        _mark_guard_band(shares, mean, len(frame), 1, sensors)
-        | _mark_guard_band(shares, mean, len(frame), -1, sensors)
-        | changed
+        _mark_guard_band(frame, shares, mean, 1, sensors) | _mark_guard_band(frame, shares, mean, -1, sensors) | changed
     )
 
 
@@ -97,7 +96,7 @@ def _mark_loud_pilots(frame: Array, screen: Screen, sensors: Sensors) -> float:
     """Returns the mean share of the pilots that are left."""
     shares, state, order = screen.shares, sensors.state[LINE], sensors.ascending
     level = _upper_quartile(state, screen)
-    first, end = _span_of_loud_signal(frame, shares, _LOUD * level, order)
+    first, end = _span_of_loud_signal(frame, state, shares, _LOUD * level, order)
     if first < end:  # a narrow signal in a wide capture
         for rank in range(len(order)):
             if not first <= rank < end:
@@ -123,29 +122,34 @@ def _upper_quartile(state: Array, screen: Screen) -> float:
 
 
 @inlined
-def _span_of_loud_signal(frame: Array, shares: Array, loud: float, order: Array) -> tuple[int, int]:
+def _span_of_loud_signal(frame: Array, state: Array, shares: Array, loud: float, order: Array) -> tuple[int, int]:
     """From the first to the last smooth run of loud pilots inside the band; junk is rough, or at an edge."""
     first, end, start = len(order), 0, 0
     for rank in range(len(order)):
         if shares[order[rank]] > loud:
             continue
-        if start and rank - start >= _SHORTEST_SIGNAL:
-            alike, energy = 0j, 0.0
-            for row in range(len(frame)):
-                for at in range(start + 1, rank):
-                    before, here = np.complex128(frame[row, order[at - 1]]), np.complex128(frame[row, order[at]])
-                    alike, energy = (
-                        alike + complex(before.conjugate() * here),
-                        energy + (power(before) + power(here)) / 2,
-                    )
-            if abs(alike) > _SMOOTH * energy:
-                first, end = min(first, start), rank
+        if start and rank - start >= _SHORTEST_SIGNAL and _is_smooth(frame, state, order[start:rank]):
+            first, end = min(first, start), rank
         start = rank + 1
     return first, end
 
 
+@kernel
+def _mark_empty_runs(frame: Array, shares: Array, level: float, sensors: Sensors) -> bool:
+    """Long runs of very weak pilots that are not smooth hold only noise, wherever they lie."""
+    state, order, start, changed = sensors.state[LINE], sensors.ascending, 0, False
+    for rank in range(len(order) + 1):
+        if rank < len(order) and shares[order[rank]] <= level:
+            continue
+        if rank - start >= _SHORTEST_GAP and not _is_smooth(frame, state, order[start:rank]):
+            for sensor in order[start:rank]:
+                state[sensor], changed = max(state[sensor], BAD), True
+        start = rank + 1
+    return changed
+
+
 @inlined
-def _mark_guard_band(shares: Array, mean: float, n_rows: int, direction: int, sensors: Sensors) -> bool:
+def _mark_guard_band(frame: Array, shares: Array, mean: float, direction: int, sensors: Sensors) -> bool:
     """A level run of weak pilots from one edge of the band that ends at a cliff holds only noise."""
     state, order = sensors.state[LINE], sensors.ascending
     edge = 0 if direction > 0 else len(order) - 1
@@ -156,7 +160,7 @@ def _mark_guard_band(shares: Array, mean: float, n_rows: int, direction: int, se
             continue
         level = summed / max(counted, 1)
         if (
-            counted >= (2 if n_rows > 2 else 4)
+            counted >= (2 if len(frame) > 2 else 4)
             and shares[sensor] > _CLIFF * level
             and last < 4 * level
             and outer > level / 4
@@ -167,6 +171,19 @@ def _mark_guard_band(shares: Array, mean: float, n_rows: int, direction: int, se
             break
         last, summed, counted = shares[sensor], summed + shares[sensor], counted + 1
         outer = summed / counted if counted <= 3 else outer
+    start = 0 if direction > 0 else len(order) - length
+    if length and _is_smooth(frame, state, order[start : start + length]):  # a fade
+        return False
     for step in range(length):
         state[order[edge + direction * step]] = max(state[order[edge + direction * step]], BAD)
     return length > 0
+
+
+@kernel
+def _is_smooth(frame: Array, state: Array, pilots: Array) -> bool:
+    alike, energy = 0j, 0.0
+    for at in range(1, len(pilots)):
+        for row in range(len(frame) if max(state[pilots[at - 1]], state[pilots[at]]) == GOOD else 0):
+            before, here = np.complex128(frame[row, pilots[at - 1]]), np.complex128(frame[row, pilots[at]])
+            alike, energy = alike + complex(before.conjugate() * here), energy + float(abs(before) * abs(here))
+    return abs(alike) > _SMOOTH * energy

@@ -43,6 +43,7 @@ AXIS = np.dtype(
 class Axes(Bundle):
     """Every inner product weights a sample by the product of its sensors' weights, which average 1."""
 
+    rounding: float  # what a matrix of responses needs on its diagonal to be positive
     info: Array  # (D,) AXIS
     positions: Array  # (D, size) in cycles a node, about the aperture's middle
     response: Array  # (D, points, RESPONSE_TERMS) Taylor series of an atom's response
@@ -63,6 +64,7 @@ class Axes(Bundle):
         info = np.concatenate([_describe(level) for level in levels])
         positions, size = stack([level.positions for level in levels]), levels[-1].axis.size
         return cls(
+            rounding=0.0,
             info=info,
             positions=positions,
             response=tables,
@@ -131,6 +133,8 @@ def _horner(accumulated: complex, point: float, term: complex) -> complex:
 
 @inlined
 def into_window(axis: np.record, position: float) -> float:
+    if not abs(position) < 1e9:  # NaN would index outside the tables
+        return float(axis.low)
     if axis.wraps:
         return position - axis.n_nodes * math.floor(position / axis.n_nodes)
     return min(max(position, axis.low), axis.high)

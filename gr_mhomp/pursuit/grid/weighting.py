@@ -17,6 +17,7 @@ from gr_mhomp.simd.lanes import LANES, planes
 from gr_mhomp.simd.products import phasor, power
 from gr_mhomp.support.checks import Array
 
+_ROUNDING = 5e-7  # the line is tabulated in single precision
 _TWIN_LOBE = 0.97  # a squared response this high, away from the main lobe, makes an angle a guess
 
 
@@ -31,6 +32,7 @@ class Weighting(Bundle):
     def of(cls, ideal: Axes) -> "Weighting":
         line = ideal.info[-1]
         axes = Axes(
+            rounding=_ROUNDING,
             info=ideal.info.copy(),
             positions=ideal.positions,
             response=np.zeros(ideal.response.shape, complex),

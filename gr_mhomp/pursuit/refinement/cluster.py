@@ -82,7 +82,7 @@ def refine_cluster(
             energy += power(_own_correlation(paths, solver, path, count, snapshot))
         strength = max(strength, energy)
     # A prior on the gains: without it, two paths that nearly coincide grow huge and cancel.
-    ridge = noise_var * n_snapshots / strength
+    ridge = noise_var * n_snapshots / strength + axes.rounding
 
     explained, gained = fit_gains(paths, solver, size, count, ridge)
     damping = _LEAST_DAMPING

@@ -24,7 +24,7 @@ class Shrinkage(Bundle):
 
 
 @kernel
-def shrink_free_gains(shrinkage: Shrinkage, paths: PathSet, count: int, noise_var: float) -> None:
+def shrink_free_gains(shrinkage: Shrinkage, paths: PathSet, count: int, noise_var: float, rounding: float) -> None:
     """Wiener estimates, for a gain whose variance is its path's power times its snapshot's share."""
     n_snapshots, all_power = paths.gain.shape[1], 0.0
     for path in range(count):
@@ -39,7 +39,7 @@ def shrink_free_gains(shrinkage: Shrinkage, paths: PathSet, count: int, noise_va
         for path in range(count):
             for other in range(path):
                 shrinkage.gram[path, other] = paths.overlap[path, other, 0]
-            shrinkage.gram[path, path] = 1 + noise_var / (shrinkage.energy[path] * share + 1e-30)
+            shrinkage.gram[path, path] = 1 + count * rounding + noise_var / (shrinkage.energy[path] * share + 1e-30)
             shrinkage.vector[path] = paths.probe[path, 0, snapshot]
         factorise(shrinkage.gram, count)
         solve_lower(shrinkage.gram, count, shrinkage.vector)

@@ -20,7 +20,7 @@ def path_variances(axes: Axes, paths: PathSet, count: int, levels: Array, solver
             for row in range(size):
                 for column in range(row):
                     solver.gram[row, column] = paths.overlap[solver.members[row], solver.members[column], 0]
-                solver.gram[row, row] = 1 + 1e-9
+                solver.gram[row, row] = 1 + 1e-9 + axes.rounding
             factorise(solver.gram, size)
             fill_hessian(axes, paths, solver, size)
             for row in range(size * n_axes):  # keeps a blind axis from spoiling the others

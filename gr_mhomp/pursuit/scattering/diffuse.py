@@ -37,6 +37,9 @@ _SKIRT = 0.1  # the fastest that the prior may fall from one grid point to the n
 _LOWEST_NOISE = 1e-8  # of the residual's power, for a well-conditioned filter
 _SIDELOBES_ADD = 4  # many scatterers leak this much more than one
 _MOST_LEAKAGE = 0.05  # allowing for more would hide all but the profile's peak
+_LEAST_LOADING = 1e-9  # of the filter's diagonal, for the error of the response table
+_ROUNDING_ADDS = 20  # over the many atoms of the filter
+_MOST_SPENT = 0.75  # of the samples; from fewer that are left, the noise would be guessed far too low
 _ALIKE = 2.5  # rows whose weights differ by less share a filter; each new one costs a factorisation
 _MAX_ATOMS = 512  # the filter's cost grows with the cube of this
 _ATOMS_PER_CELL = 1.34  # denser than the resolution, or the band's edges would not fit
@@ -120,6 +123,8 @@ def keep_diffuse(
     """
     n_rows, size = frame.shape
     leakage, good_rows, good_sensors = _fit_taper(axes, work)
+    if good_sensors < min(size, 4):
+        return False, given
     for row in range(n_rows):
         in_use = np.float32(axes.row_weights[row] > 0)
         for sensor in range(size):
@@ -153,7 +158,7 @@ def keep_diffuse(
             work.remainder.fill(0)
             break
         spent = _wiener_filter(axes, work, n_atoms, noise_var)
-        if given == 0 and spent < 0.9 * good_rows * good_sensors:
+        if given == 0 and spent < _MOST_SPENT * good_rows * good_sensors:
             noise_var = max(
                 weighted_energy(axes, work.remainder) / (good_rows * good_sensors - spent), _LOWEST_NOISE * mean
             )
@@ -231,7 +236,7 @@ def _wiener_filter(axes: Axes, work: Diffuse, n_atoms: int, noise_var: float) ->
     """Write the residual less its estimate to work.remainder; return the degrees of freedom spent."""
     last = len(axes.info) - 1
     line, support, spent = axes.info[last], work.support, 0.0
-    spacing = line.n_nodes / len(work.power)
+    spacing, loading = line.n_nodes / len(work.power), max(_LEAST_LOADING, _ROUNDING_ADDS * axes.rounding)
     for atom in range(n_atoms):
         write_atom(axes.positions[last], line.size, line.first_node + support[atom] * spacing, work.atoms, atom)
     for row in range(len(work.residual)):
@@ -243,11 +248,11 @@ def _wiener_filter(axes: Axes, work: Diffuse, n_atoms: int, noise_var: float) ->
         for atom in range(n_atoms):
             for other in range(atom):
                 work.gram[atom, other] = response(axes.response, last, (support[atom] - support[other]) * spacing)[0]
-            work.gram[atom, atom] = 1 + noise_var / weight / work.power[support[atom]]
+            work.gram[atom, atom] = 1 + max(noise_var / weight / work.power[support[atom]], loading)
         factorise(work.gram, n_atoms)
         spent_a_row = float(n_atoms)
         for atom in range(n_atoms):
-            shrunk = noise_var / weight / work.power[support[atom]]
+            shrunk = max(noise_var / weight / work.power[support[atom]], loading)
             spent_a_row -= shrunk * inverse_diagonal(work.gram, n_atoms, atom, work.vector)
         for row in range(first, len(work.residual)):
             if work.pending[row] and weight / _ALIKE < axes.row_weights[row] < weight * _ALIKE:

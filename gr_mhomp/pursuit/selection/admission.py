@@ -177,4 +177,4 @@ def _climb(info: Array, paths: PathSet, path: int, energy: float) -> None:
             residual = probe_residual(paths, path, path, 1 + axis, snapshot)
             slope += (paths.gain[path, snapshot].conjugate() * residual).real
         reach = info[axis].cell / 2
-        paths.position[path, axis] += min(max(slope / (energy * info[axis].curvature), -reach), reach)
+        paths.position[path, axis] += min(max(slope / (energy * info[axis].curvature + 1e-100), -reach), reach)

@@ -1,0 +1,71 @@
+"""Guesses at what is wrong with an input, for a person to check."""
+
+from collections import Counter
+
+import numpy as np
+import scipy.fft
+
+from gr_mhomp.support.checks import Array
+
+_FEWEST_PILOTS = 16
+_CLEARLY = 4.0  # a ratio of energies
+
+
+def why_unusable(statuses: Counter[str], first_frames: Array) -> str:
+    if statuses["non_finite"] > statuses["no_paths"]:
+        return "they hold NaN, infinity or huge values; check --dtype and --byte-order, or give --ignore-pilots"
+    if not first_frames.any():
+        return "they are zero"
+    return (
+        "they look like noise. Pilots must be divided by the values that were sent, and IQ samples are not pilots; "
+        "check the sizes, --axes and --dtype too"
+    )
+
+
+def layout_hints(frames: Array, freqs_hz: Array, fft_order: bool, swap_iq: bool) -> list[str]:
+    """From a few frames as they were estimated."""
+    frames = frames[np.isfinite(frames).all(axis=(1, 2, 3)) & frames.any(axis=(1, 2, 3))].astype(complex)
+    gaps = np.diff(freqs_hz)
+    if (
+        not len(frames)
+        or len(freqs_hz) < _FEWEST_PILOTS
+        or gaps.min() <= 0
+        or np.ptp(freqs_hz) > 1.2 * len(gaps) * np.median(gaps)
+    ):
+        return []
+    profiles = _profiles(frames)
+    turned = _profiles(np.roll(frames, len(freqs_hz) // 2 * (-1 if fft_order else 1), axis=3))
+    if _floor(turned) * _CLEARLY < _floor(profiles):
+        if fft_order:
+            return ["the channel is far smoother without --fft-order"]
+        return ["the band's two halves fit better exchanged; if the pilots start at the carrier, give --fft-order"]
+    if _runs_backward(profiles):
+        advice = (
+            "try it without --swap-iq"
+            if swap_iq
+            else "if I and Q are exchanged or the samples conjugated, give --swap-iq"
+        )
+        return [f"the echoes come before the strongest path, or the delays are negative; {advice}"]
+    return []
+
+
+def _profiles(frames: Array) -> Array:
+    """(frames, delays), two to a cell and of unit sum. The taper hides a break at the band's edges, but none inside."""
+    size = frames.shape[3]
+    power = np.mean(np.abs(scipy.fft.ifft(frames * np.hanning(size + 2)[1:-1], 2 * size)) ** 2, axis=(1, 2))
+    return power / power.sum(axis=1, keepdims=True)
+
+
+def _floor(profiles: Array) -> float:
+    """The level of the quieter delays, which a break raises."""
+    return float(np.exp(np.mean(np.log(np.quantile(profiles, [0.4, 0.7], axis=1) + 1e-12), axis=1)).sum())
+
+
+def _runs_backward(profiles: Array) -> bool:
+    size, peaks = profiles.shape[1], profiles.argmax(axis=1)
+    aligned = np.take_along_axis(profiles, (peaks[:, None] + np.arange(size)) % size, axis=1)
+    echoes = np.where(aligned > 10 * np.quantile(aligned, 0.3, axis=1)[:, None], aligned, 0)
+    after, before = echoes[:, 4 : size // 3].sum(axis=1), echoes[:, -size // 3 + 1 : -3].sum(axis=1)
+    if np.median(after + before) > 0.02:
+        return bool(np.mean(before > _CLEARLY * after) > 0.7)
+    return bool(np.mean((peaks > 0.7 * size) & (peaks < size - 8)) > 0.9)

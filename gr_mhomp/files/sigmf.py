@@ -1,0 +1,177 @@
+"""SigMF recordings, archives and collections.
+
+The `sigmf` package pairs the last data in an archive with the last metadata, and cannot read a
+dataset that is cut short, so we read the few fields that we need ourselves.
+"""
+
+import json
+import posixpath
+import re
+import tarfile
+import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gr_mhomp.files.stored import (
+    GEOMETRY_KEYS,
+    Stored,
+    flat_samples,
+    interleaved,
+    require_known_version,
+    spooled_samples,
+)
+
+_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+ENDINGS = (_META, _DATA, _COLLECTION, ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
+
+Metadata = dict[str, Any]
+
+
+def read_sigmf(path: Path, recording: str | None) -> Stored:
+    ending = path.suffix.lower()
+    if ending == _COLLECTION:
+        streams = _parse(path.read_bytes()).get("collection", {}).get("core:streams", [])
+        name = _choose([entry["name"] if isinstance(entry, dict) else entry[0] for entry in streams], recording)
+        stored = _read_pair(_beside(path, name + _META))
+        stored.files.append(path)
+        return stored
+    if ending == _META:
+        return _read_pair(path)
+    if ending != _DATA and zipfile.is_zipfile(path):
+        return _read_zip(path, recording)
+    if ending != _DATA and tarfile.is_tarfile(path):
+        return _read_tar(path, recording)
+    if ending != _DATA and path.name.lower().endswith(ENDINGS):
+        raise ValueError("it is named as a SigMF archive, but is neither a tar nor a zip file")
+    return _read_pair(_beside(path, path.stem + _META))
+
+
+def _beside(path: Path, name: str) -> Path:
+    """Whatever the case of its ending."""
+    found = _find([entry.name for entry in path.parent.iterdir()], posixpath.basename(name))
+    return path.with_name(found)
+
+
+def _find(names: Collection[str], wanted: str) -> str:
+    matches = [wanted] if wanted in names else [name for name in names if name.lower() == wanted.lower()]
+    if len(matches) != 1:
+        raise ValueError(f"{wanted}, which belongs to it, is missing")
+    return matches[0]
+
+
+def _choose(names: list[str], wanted: str | None) -> str:
+    matches = [name for name in names if wanted in (None, name, posixpath.basename(name))]
+    if len(matches) != 1:
+        listed = ", ".join(names[:20])
+        raise ValueError(
+            f"choose one of its recordings ({listed}) with --recording" if names else "it holds no recording"
+        )
+    return matches[0]
+
+
+def _parse(data: bytes) -> Metadata:
+    """Free text in a wrong code page is no reason to refuse the numbers beside it."""
+    try:
+        parsed = json.loads(data.decode(json.detect_encoding(data), errors="replace").rstrip("\0\x1a \r\n"))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"the metadata is not valid JSON: {error}") from error
+    if not isinstance(parsed, dict) or not {"global", "collection"} & set(parsed):
+        raise ValueError("the metadata has no 'global' object, so it is not SigMF")
+    return parsed
+
+
+def _dataset_name(meta_name: str, metadata: Metadata) -> str:
+    if metadata["global"].get("core:metadata_only"):
+        raise ValueError("it is metadata only, and has no samples")
+    named = metadata["global"].get("core:dataset")
+    return posixpath.join(posixpath.dirname(meta_name), named) if named else meta_name[: -len(_META)] + _DATA
+
+
+def _read_pair(meta: Path) -> Stored:
+    metadata = _parse(meta.read_bytes())
+    data = _beside(meta, _dataset_name(meta.name, metadata))
+    return _in_place(data, 0, data.stat().st_size, metadata, [meta, data])
+
+
+def _metadata_member(names: Collection[str], recording: str | None) -> str:
+    """The chosen metadata's. macOS adds members whose names start with `._`."""
+    metas = {
+        name[: -len(_META)]: name
+        for name in names
+        if name.lower().endswith(_META) and not posixpath.basename(name).startswith("._")
+    }
+    return metas[_choose(list(metas), recording)]
+
+
+def _read_tar(path: Path, recording: str | None) -> Stored:
+    with tarfile.open(path) as archive:
+        members = {member.name: member for member in archive if member.isfile()}
+        opened: Any = archive.extractfile
+        meta = _metadata_member(members, recording)
+        metadata = _parse(opened(meta).read())
+        data = members[_find(members, _dataset_name(meta, metadata))]
+        with path.open("rb") as file:
+            is_plain = file.read(262)[257:] == b"ustar" and not data.issparse()
+        if is_plain:
+            return _in_place(path, data.offset_data, data.size, metadata, [path])
+        return _described(
+            spooled_samples(opened(data), _spans(metadata, data.size), _dtype(metadata), [path]), metadata
+        )
+
+
+def _read_zip(path: Path, recording: str | None) -> Stored:
+    with zipfile.ZipFile(path) as archive:
+        meta = _metadata_member(archive.namelist(), recording)
+        metadata = _parse(archive.read(meta))
+        data = archive.getinfo(_find(archive.namelist(), _dataset_name(meta, metadata)))
+        with archive.open(data) as source:
+            return _described(
+                spooled_samples(source, _spans(metadata, data.file_size), _dtype(metadata), [path]), metadata
+            )
+
+
+def _in_place(path: Path, offset: int, n_bytes: int, metadata: Metadata, files: list[Path]) -> Stored:
+    spans = [(offset + start, size) for start, size in _spans(metadata, n_bytes)]
+    if len(spans) == 1:
+        return _described(flat_samples(path, _dtype(metadata), *spans[0], files), metadata)
+    with path.open("rb") as source:
+        return _described(spooled_samples(source, spans, _dtype(metadata), files), metadata)
+
+
+def _spans(metadata: Metadata, n_bytes: int) -> list[tuple[int, int]]:
+    """The dataset less the header before each capture, and less its trailing bytes."""
+    fields = metadata["global"]
+    sample_bytes, end = (
+        _dtype(metadata).itemsize * fields.get("core:num_channels", 1),
+        n_bytes - fields.get("core:trailing_bytes", 0),
+    )
+    spans, start, skipped = [], 0, 0
+    for index, capture in enumerate(metadata.get("captures", [])):
+        if header := capture.get("core:header_bytes", 0):
+            stop = min(skipped + capture.get("core:sample_start", 0) * sample_bytes * bool(index), end)
+            spans += [(start, stop - start)] * (stop > start)
+            start, skipped = stop + header, skipped + header
+    return [*spans, (start, end - start)]
+
+
+def _dtype(metadata: Metadata) -> np.dtype:
+    name = metadata["global"].get("core:datatype")
+    found = re.fullmatch(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?", str(name))
+    if not found or not (found[3] or found[2].endswith("8")):
+        raise ValueError(f"its core:datatype is {name!r}, which is none of SigMF's, such as cf32_le")
+    if found[1] == "r":
+        raise ValueError(f"it is real-valued ({name}); pilots are complex")
+    return interleaved(f"{'>' if found[3] == 'be' else '<'}{found[2][0]}{int(found[2][1:]) // 8}")
+
+
+def _described(stored: Stored, metadata: Metadata) -> Stored:
+    fields = metadata["global"]
+    for extension in fields.get("core:extensions", []):
+        if isinstance(extension, dict) and extension.get("name") == "mhomp":
+            require_known_version(extension["version"].split(".")[0])
+    stored.known = {key: fields[f"mhomp:{key}"] for key in GEOMETRY_KEYS if f"mhomp:{key}" in fields}
+    stored.known["channels"], stored.axes = fields.get("core:num_channels", 1), fields.get("mhomp:axes")
+    return stored
