@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gr_mhomp.published.search import hierarchical_search
     from gr_mhomp.radio.calibration import Calibration
     from gr_mhomp.radio.sounding import Sounding
+    from gr_mhomp.tracking.tracker import Tracker
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Geometry",
     "Paths",
     "Sounding",
+    "Tracker",
     "atoms",
     "hierarchical_search",
     "meta_atoms",
@@ -33,6 +35,7 @@ _HOMES = {
     "Geometry": "model.geometry",
     "Paths": "model.paths",
     "Sounding": "radio.sounding",
+    "Tracker": "tracking.tracker",
     "atoms": "model.atoms",
     "hierarchical_search": "published.search",
     "meta_atoms": "model.atoms",

@@ -12,8 +12,8 @@ parameters:
     label: Model
     dtype: enum
     default: 'etoile'
-    options: ['etoile', 'random', 'rich', 'file']
-    option_labels: ['Paris Etoile', 'Random paths', 'Rich scattering', 'Links file']
+    options: ['etoile', 'drive', 'random', 'rich', 'file']
+    option_labels: ['Paris Etoile', 'Drives in Paris', 'Random paths', 'Rich scattering', 'Links file']
 -   id: file
     label: Links File
     dtype: file_open
@@ -79,14 +79,14 @@ templates:
     - set_snr_db(${snr_db})
 
 documentation: |-
-    Simulated frames of pilots, each from a new channel.
+    Simulated frames of pilots, each from a new channel or the next moment of a drive.
 
     Output:
         noisy: pilot vectors, serial. A frame's first item has the tag 'true_paths'.
         truth: the same without noise.
 
     Parameters:
-        Model: 1,000 ray-traced links (Sionna RT; scene (c) OpenStreetMap contributors, ODbL), the paper's random paths, 300 scattered rays, or your own links.
+        Model: 1,000 ray-traced links or five drives of 4 s at 50 frames a second (Sionna RT; scene (c) OpenStreetMap contributors, ODbL), the paper's random paths, 300 scattered rays, or your own links.
         SNR (dB): each frame's mean channel power over the noise's. It may change while running.
         Frames: the stream ends after this many. 0 never ends.
         Frame Rate (Hz): paces the frames for a display. 0 runs as fast as it can.

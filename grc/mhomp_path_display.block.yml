@@ -55,7 +55,7 @@ documentation: |-
     Shows the newest frame's paths in delay and angle, sized by power, with the SNR and the frame rate. It never makes the stream wait. It needs the QT GUI generate option.
 
     Input:
-        paths: the estimator's messages. After a channel source they hold the true paths too.
+        paths: the estimator's messages. After a channel source they hold the true paths too. After a path tracker, each track has a colour and a fading trail.
         truth: a virtual radio's true paths.
 
     Parameters:

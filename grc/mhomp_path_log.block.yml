@@ -31,7 +31,7 @@ documentation: |-
     Writes a CSV row for each path, as gr-mhomp estimate --paths does. The file is whole after every frame.
 
     Input:
-        paths: the estimator's messages.
+        paths: the estimator's messages, or a path tracker's.
 
     Parameters:
         Append: No replaces the file when the flowgraph starts.

@@ -19,3 +19,10 @@ def rng():
 @pytest.fixture
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def application():
+    from PyQt5 import QtWidgets  # most tests need no Qt
+
+    return QtWidgets.QApplication([])

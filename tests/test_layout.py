@@ -13,7 +13,7 @@ LAYERS = [
     {"simd", "model"},
     {"method"},
     {"published", "pursuit"},
-    {"estimation"},
+    {"estimation", "tracking"},
     {"files"},
     {"radio", "sim"},
     {"blocks", "sweep"},

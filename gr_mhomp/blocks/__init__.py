@@ -16,6 +16,7 @@ from gr_mhomp.blocks.channel_source import channel_source
 from gr_mhomp.blocks.nmse_meter import nmse_meter
 from gr_mhomp.blocks.path_display import path_display
 from gr_mhomp.blocks.path_log import path_log
+from gr_mhomp.blocks.path_tracker import path_tracker
 from gr_mhomp.blocks.pilots_from_tags import pilots_from_tags
 from gr_mhomp.blocks.sounding_receiver import sounding_receiver
 from gr_mhomp.blocks.sounding_transmitter import sounding_transmitter
@@ -29,6 +30,7 @@ __all__ = [
     "nmse_meter",
     "path_display",
     "path_log",
+    "path_tracker",
     "pilots_from_tags",
     "sounding_receiver",
     "sounding_transmitter",

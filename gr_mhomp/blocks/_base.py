@@ -76,6 +76,10 @@ class Block(gr.basic_block):
         # By name, as `set_msg_handler` does, but without its reference cycle.
         self.gateway.set_msg_handler_pybind(pmt.intern(port), handler.__name__)
 
+    def _drain(self, port: Any, handler: Callable[[Any], None]) -> None:
+        while not self.empty_p(port):
+            handler(self.delete_head_nowait(port))
+
     def _report_once(self, what: str, error: Exception) -> None:
         kind = f"{what}: {type(error).__name__}"
         if kind not in self._reported:

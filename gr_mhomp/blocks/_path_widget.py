@@ -1,19 +1,36 @@
 """The path display's Qt widget."""
 
+import functools
 import weakref
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtGui, QtWidgets
 
 # isort: split
 import pyqtgraph  # after PyQt5, so that it binds to the Qt that GNU Radio uses
 
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import Paths
+from gr_mhomp.support.checks import Array
+from gr_mhomp.support.colours import TRACK_COLOURS
 
 _RANGE_DB = 40  # from the largest marker to the smallest
 _FOUND_COLOUR, _TRUE_COLOUR = "#1f77b4", "#d62728"
+_TRAIL_LENGTH = 40  # drawings
+
+
+@functools.cache
+def _brush(colour: int, age: int) -> QtGui.QBrush:
+    """Shared, because pyqtgraph renders a marker anew for each brush."""
+    shade = QtGui.QColor(TRACK_COLOURS[colour])
+    shade.setAlphaF(0.85 * (1 - age / _TRAIL_LENGTH))
+    return QtGui.QBrush(shade)
+
+
+def _brushes(tracks: Array, age: int) -> list[QtGui.QBrush]:
+    return [_brush(colour, age) for colour in (tracks % len(TRACK_COLOURS)).tolist()]
 
 
 class PathWidget(QtWidgets.QWidget):
@@ -39,7 +56,8 @@ class PathWidget(QtWidgets.QWidget):
         layout.addWidget(self._caption)
         layout.addWidget(self._canvas)
         self.setMinimumSize(480, 280)
-        self._panels: dict[str, tuple[pyqtgraph.ScatterPlotItem, pyqtgraph.ScatterPlotItem]] = {}
+        self._panels: dict[str, tuple[pyqtgraph.ScatterPlotItem, ...]] = {}
+        self._history: deque[tuple[Paths, Array]] = deque(maxlen=_TRAIL_LENGTH)
         self._lay_out([name for name, count in (("aoa_rad", geometry.n_rx), ("aod_rad", geometry.n_tx)) if count > 1])
         self._refresh = weakref.WeakMethod(refresh)
         self._timer = QtCore.QTimer(self)
@@ -70,26 +88,44 @@ class PathWidget(QtWidgets.QWidget):
                 plot.getAxis(side).setTextPen("k")
             found = pyqtgraph.ScatterPlotItem(pen=None, brush=f"{_FOUND_COLOUR}c0")
             true = pyqtgraph.ScatterPlotItem(pen=pyqtgraph.mkPen(_TRUE_COLOUR, width=1.5), brush=None)
-            plot.addItem(found)
-            plot.addItem(true)
-            self._panels[name] = found, true
+            trails = pyqtgraph.ScatterPlotItem(pen=None, size=5)
+            for scatter in (trails, found, true):
+                plot.addItem(scatter)
+            self._panels[name] = found, true, trails
 
-    def show_paths(self, found: Paths, truth: Paths | None, caption: str) -> None:
-        key = f'<font color="{_FOUND_COLOUR}">●</font> found'  # in the plot, a legend would pass for paths
+    def show_paths(self, found: Paths, tracks: Array | None, truth: Paths | None, caption: str) -> None:
+        # In the plot, a legend would pass for paths.
+        key = f'<font color="{_FOUND_COLOUR}">●</font> found' if tracks is None else "● found, a colour a track"
         key += "" if truth is None else f' &nbsp;<font color="{_TRUE_COLOUR}">○</font> true'
         self._caption.setText(f"{caption} | {key}")
         angles = [name for name in ("aoa_rad", "aod_rad") if np.isfinite(getattr(found, name)).any()]
         if len(found) and (angles or ["gain"]) != list(self._panels):
             self._lay_out(angles)
-        for name, scatters in self._panels.items():
-            for scatter, paths, margin in zip(scatters, (found, truth), (0, 6), strict=True):
-                if paths is None or not np.any(paths.gain):
-                    scatter.clear()
-                    continue
-                strength = np.abs(paths.gain)
-                power_db = 20 * np.log10(np.maximum(strength / strength.max(), 10 ** (-_RANGE_DB / 20)))
-                scatter.setData(
-                    x=paths.delay_s - self._relative_delays * paths.delay_s[strength.argmax()],
-                    y=power_db if name == "gain" else np.degrees(getattr(paths, name)),
-                    size=margin + 22 + 18 * power_db / _RANGE_DB,
+        if tracks is not None and not (self._history and self._history[0][0] is found):
+            self._history.appendleft((found, tracks))
+        for name, (found_marks, true_marks, trails) in self._panels.items():
+            found_marks.setData(*self._places(found, name), size=_sizes(found))
+            if tracks is not None and len(tracks):
+                found_marks.setBrush(_brushes(tracks, 0))
+            if truth is not None:
+                true_marks.setData(*self._places(truth, name), size=_sizes(truth) + 6)
+            if self._history:
+                trails.setData(
+                    *np.hstack([self._places(paths, name) for paths, _ in self._history]),
+                    brush=[brush for age, (_, ids) in enumerate(self._history) for brush in _brushes(ids, age)],
                 )
+
+    def _places(self, paths: Paths, panel: str) -> Array:
+        """(2, paths)"""
+        start_s = paths.delay_s[np.abs(paths.gain).argmax()] if self._relative_delays and len(paths) else 0.0
+        heights = _power_db(paths) if panel == "gain" else np.degrees(getattr(paths, panel))
+        return np.array([paths.delay_s - start_s, heights])
+
+
+def _power_db(paths: Paths) -> Array:
+    strength = np.abs(paths.gain)
+    return 20 * np.log10(np.maximum(strength / (strength.max(initial=0) or 1), 10 ** (-_RANGE_DB / 20)))
+
+
+def _sizes(paths: Paths) -> Array:
+    return 22 + 18 * _power_db(paths) / _RANGE_DB

@@ -16,12 +16,13 @@ from gr_mhomp.model.faults import FAULTS, Faults
 from gr_mhomp.model.paths import Paths
 from gr_mhomp.radio.receiver import Time
 from gr_mhomp.support import checks
+from gr_mhomp.support.checks import Array
 
 Pmt = Any
 
 MHOMP, TRUE_PATHS, SKIPPED = pmt.intern("mhomp"), pmt.intern("true_paths"), pmt.intern("frames_skipped")
 RX_TIME, FRAME_START, FREQ_OFFSET = pmt.intern("rx_time"), pmt.intern("frame_start"), pmt.intern("freq_offset_hz")
-PATHS = pmt.intern("paths")
+PATHS, _TRACK = pmt.intern("paths"), pmt.intern("track")
 
 _FRAME, _NOISE_VAR, _SNR_DB, _STATUS, _FAULTS, _GAIN = map(
     pmt.intern, ("frame", "noise_var", "snr_db", "status", "faults", "gain")
@@ -108,8 +109,9 @@ def paths_from_pmt(dictionary: Pmt) -> Paths:
 
 
 def result_from_pmt(dictionary: Pmt) -> Result:
-    frame, noise_var, snr_db, status, names, time = (
-        pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for key in (_FRAME, _NOISE_VAR, _SNR_DB, _STATUS, _FAULTS, RX_TIME)
+    frame, noise_var, snr_db, status, names, time, track = (
+        pmt.dict_ref(dictionary, key, pmt.PMT_NIL)
+        for key in (_FRAME, _NOISE_VAR, _SNR_DB, _STATUS, _FAULTS, RX_TIME, _TRACK)
     )
     details = {}
     for name in (pmt.vector_ref(names, index) for index in range(pmt.length(names))):
@@ -126,7 +128,13 @@ def result_from_pmt(dictionary: Pmt) -> Result:
         pmt.symbol_to_string(status),
         Faults.of(details),
         _time_if_any(time),
+        np.array(pmt.u32vector_elements(track), np.int64) if pmt.is_u32vector(track) else None,
     )
+
+
+def with_tracks(result: Pmt, ids: Array) -> Pmt:
+    """In 32 bits, the widest that `pmt.to_python` converts."""
+    return pmt.dict_add(result, _TRACK, pmt.init_u32vector(len(ids), (ids % 2**32).tolist()))
 
 
 def _time_if_any(value: Pmt) -> Time | None:

@@ -10,7 +10,7 @@ from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
 from gr_mhomp.files.archive import FilePath
 from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.sim.channels import channel_model, draw_sample
+from gr_mhomp.sim.channels import Links, Sample, channel_model, draw_sample
 from gr_mhomp.sim.faults import Radio, checked_faults
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
@@ -24,6 +24,7 @@ class channel_source(Block):
 
     Args:
         model: "etoile" (ray-traced links), "random" (`n_paths` of the paper's), "rich" or a links file.
+            "drive" plays ray-traced drives in order, from the one that `seed` picks, and tags `rx_time`.
         n_frames: end the stream after this many; by default never.
         frame_rate_hz: pace the frames, for a display. A throttle downstream would leave a buffer full of
             old frames between an SNR slider and the eye.
@@ -72,6 +73,14 @@ class channel_source(Block):
         self._due_s = max(self._due_s + self._period_s, now_s - _LONGEST_SLEEP_S)
         return 1
 
+    def _draw(self, frame: int) -> tuple[Sample, list[tuple[_pmt.Pmt, _pmt.Pmt]]]:
+        model, tags = self._model, []
+        if isinstance(model, Links) and model.frame_period_s:
+            whole, fraction = divmod(frame * model.frame_period_s, 1)
+            model, tags = model.moment(self._seed, frame), [(_pmt.RX_TIME, _pmt.time_to_pmt((int(whole), fraction)))]
+        sample = draw_sample(model, self._geometry, self._seed, frame, self._radio)
+        return sample, [(_pmt.TRUE_PATHS, _pmt.paths_to_pmt(frame, sample.paths)), *tags]
+
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
         n_pairs = self._geometry.n_pairs
         count = min(len(outputs[0]) // n_pairs, self._frames_a_call)
@@ -80,11 +89,11 @@ class channel_source(Block):
             count = self._frames_due()
         with single_threaded_blas():
             for index in range(count):
-                sample = draw_sample(self._model, self._geometry, self._seed, self._frame + index, self._radio)
-                truth = _pmt.paths_to_pmt(self._frame + index, sample.paths)
+                sample, tags = self._draw(self._frame + index)
                 for port, frame in enumerate((sample.noisy(self._snr_db), sample.channel)[: len(outputs)]):
                     outputs[port][index * n_pairs : (index + 1) * n_pairs] = frame.reshape(n_pairs, -1)
-                    self.add_item_tag(port, self.nitems_written(port) + index * n_pairs, _pmt.TRUE_PATHS, truth)
+                    for key, value in tags:
+                        self.add_item_tag(port, self.nitems_written(port) + index * n_pairs, key, value)
         self._frame += count
         for port in range(len(outputs)):
             self.produce(port, count * n_pairs)

@@ -5,6 +5,7 @@ from typing import Any
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block
+from gr_mhomp.files.path_csv import Result
 from gr_mhomp.model.axis import default_delay_range_s
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.support import checks
@@ -14,6 +15,8 @@ _RATE_WINDOW_S = 2.0
 
 class path_display(Block):
     """Connect the estimator's `paths` messages, and a virtual radio's `truth`. Show `qwidget()`.
+
+    Behind a path tracker, each track has a colour and a fading trail.
 
     A message is only stored; a timer in the GUI thread draws the newest, so the stream never waits.
 
@@ -45,6 +48,7 @@ class path_display(Block):
         super().__init__("path_display")
         self._newest: Any = None
         self._truth: Any = None
+        self._drawn: tuple[Any, Result] | None = None
         self._arrival = self._rate_start = (time.monotonic(), 0)  # a frame's time, and the count by then
         self._rate_hz = 0.0
         self._receive_messages("paths", self._handle_paths)
@@ -68,12 +72,14 @@ class path_display(Block):
         if (message := self._newest) is None:
             return
         try:
-            frame, paths, _, snr_db, status, faults, *_ = _pmt.result_from_pmt(message)
+            if self._drawn is None or self._drawn[0] is not message:  # a frame joins the trails only once
+                self._drawn = message, _pmt.result_from_pmt(message)
+            frame, paths, _, snr_db, status, faults, _, tracks = self._drawn[1]
             truth = _pmt.entry(message, "true_paths") or self._truth
             caption = (
                 f"frame {frame} | {len(paths)} paths | SNR {snr_db:.1f} dB | {self._rate_hz:.0f} frames/s | {status}"
             )
             caption += f" | {', '.join(faults)}" * bool(faults)
-            self._widget.show_paths(paths, truth and _pmt.paths_from_pmt(truth), caption)
+            self._widget.show_paths(paths, tracks, truth and _pmt.paths_from_pmt(truth), caption)
         except Exception as error:  # PyQt aborts the process on an exception in a slot
             self._report_once("a message was not drawn", error)

@@ -28,8 +28,7 @@ class path_log(Block):
 
     def stop(self) -> bool:
         # The scheduler may end a block whose last messages are still queued.
-        while not self.empty_p(_pmt.PATHS):
-            self._handle_paths(self.delete_head_nowait(_pmt.PATHS))
+        self._drain(_pmt.PATHS, self._handle_paths)
         try:
             self._csv.close()
         except OSError as error:

@@ -1,15 +1,20 @@
 """Pictures of paths."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from gr_mhomp.files.path_csv import Result
 from gr_mhomp.model.paths import Paths
 from gr_mhomp.support.checks import Array
+from gr_mhomp.support.colours import TRACK_COLOURS
 
 _RANGE_DB = 50
+_WRAP_SHARE = 0.7  # of a panel's height: a longer step went round the window's edge
 _ANGLES = {"aoa_rad": "angle of arrival (deg)", "aod_rad": "angle of departure (deg)"}
 
 
@@ -34,26 +39,43 @@ def plot_true_and_found(file: Path, truth: Paths, found: Paths, title: str) -> N
     figure.savefig(file, dpi=100)
 
 
-def plot_over_time(file: Path, frames: Mapping[int, Paths], title: str) -> None:
-    """Colour is a path's power against the strongest of its frame."""
-    shown = {frame: paths for frame, paths in frames.items() if len(paths)}
-    index = np.repeat(list(shown), [len(paths) for paths in shown.values()])
-    powers_db = np.concatenate([[], *(power_db(paths, abs(paths.gain[0])) for paths in shown.values())])
-    order = np.argsort(powers_db)
+def plot_over_time(file: Path, results: Sequence[Result], title: str) -> None:
+    """Colour is a path's track if it has one, and else its power against the strongest of its frame."""
+    shown = [result for result in results if len(result.paths)]
+    frames = np.repeat([result.frame for result in shown], [len(result.paths) for result in shown])
+    powers_db = np.concatenate([[], *(power_db(result.paths, abs(result.paths.gain[0])) for result in shown)])
+    tracks = np.concatenate([[], *(result.track for result in shown if result.track is not None)]).astype(int)
     series = {}
     for name, label in ({"delay_s": "delay (ns)"} | _ANGLES).items():
-        values = np.concatenate([[], *(getattr(paths, name) for paths in shown.values())])
+        values = np.concatenate([[], *(getattr(result.paths, name) for result in shown)])
         if name == "delay_s" or np.isfinite(values).any():
             series[label] = values * 1e9 if name == "delay_s" else np.degrees(values)
     figure = Figure(figsize=(10, 1.5 + 2.5 * len(series)), layout="constrained")
-    panels = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
+    panels, order = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0], np.argsort(powers_db)
     for panel, (label, values) in zip(panels, series.items(), strict=True):
-        dots = panel.scatter(
-            index[order], values[order], 9, powers_db[order], cmap="viridis_r", vmin=-30, vmax=0, linewidths=0
-        )
+        if len(tracks):
+            _draw_tracks(panel, frames, values, tracks, powers_db)
+        else:
+            panel.scatter(
+                frames[order], values[order], 9, powers_db[order], cmap="viridis_r", vmin=-30, vmax=0, linewidths=0
+            )
         panel.set_ylabel(label)
         panel.grid(alpha=0.3)
     panels[-1].set_xlabel("frame")
-    figure.colorbar(dots, ax=list(panels), label="power under the frame's strongest path (dB)")
+    if len(tracks):
+        title += ": a colour a track, and larger dots for stronger paths"
+    else:
+        figure.colorbar(panels[0].collections[0], ax=list(panels), label="power under the frame's strongest path (dB)")
     figure.suptitle(title if shown else f"{title}: no paths found", parse_math=False)
     figure.savefig(file, dpi=100)
+
+
+def _draw_tracks(panel: Axes, frames: Array, values: Array, tracks: Array, powers_db: Array) -> None:
+    order = np.argsort(tracks, kind="stable")
+    points, colours = np.c_[frames, values][order], np.array(TRACK_COLOURS)[tracks[order] % len(TRACK_COLOURS)]
+    has_wrapped = np.abs(np.diff(points[:, 1])) > _WRAP_SHARE * np.ptp(values)
+    joined = np.flatnonzero((np.diff(tracks[order]) == 0) & ~has_wrapped)
+    panel.add_collection(
+        LineCollection(list(np.stack([points[joined], points[joined + 1]], 1)), colors=colours[joined], linewidths=0.8)
+    )
+    panel.scatter(*points.T, 2 + 12 * (1 + powers_db[order].clip(-30) / 30), colours, linewidths=0)

@@ -21,6 +21,7 @@ from gr_mhomp.files.frame_writer import FrameWriter
 from gr_mhomp.files.path_csv import PathCsv, Result
 from gr_mhomp.files.recording import Recording, open_recording
 from gr_mhomp.method.options import METHODS
+from gr_mhomp.tracking.tracker import Tracker
 
 _BATCH_SAMPLES = 2**20
 _FRAMES_FOR_HINTS = 50
@@ -35,6 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--channel", type=Path, metavar="OUT", help="denoised frames: .npy, .npz, .mat, .sigmf-meta, or else raw"
     )
     outputs.add_argument("--plot", type=_flags.picture, metavar="OUT.png", help="the paths over time")
+    outputs.add_argument(
+        "--track", action="store_true", help="give each path an id that lasts, in the CSV and the plot"
+    )
+    outputs.add_argument("--memory-frames", type=int, metavar="N", help="of a fade that a track outlasts; default 25")
     layout = parser.add_argument_group("input")
     layout.add_argument("--format", choices=FORMATS, help="by default from the file's content and ending")
     layout.add_argument(
@@ -72,9 +77,11 @@ def run(arguments: argparse.Namespace) -> int:
     options = {} if stored.calibrated else {"estimate_aoa": False, "estimate_aod": False}
     options |= _flags.estimator_given(arguments, "method", "steps", "noise_var", "threads")
     estimator = Estimator(recording.geometry, **options)
+    memory = {} if arguments.memory_frames is None else {"memory_frames": arguments.memory_frames}
+    tracker = Tracker(recording.geometry, **memory) if arguments.track or memory else None
     for note in recording.notes:
         say(f"warning: {arguments.input}: {note}")
-    statuses = _process(arguments, recording, estimator, writer)
+    statuses = _process(arguments, recording, estimator, tracker, writer)
     if (done := statuses.total()) < recording.n_frames:
         say(f"interrupted; the outputs hold the first {done} of {recording.n_frames} frames")
         return INTERRUPTED
@@ -92,7 +99,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _process(
-    arguments: argparse.Namespace, recording: Recording, estimator: Estimator, writer: FrameWriter | None
+    arguments: argparse.Namespace,
+    recording: Recording,
+    estimator: Estimator,
+    tracker: Tracker | None,
+    writer: FrameWriter | None,
 ) -> Counter[str]:
     """Returns the statuses of the frames done."""
     shape, log = recording.geometry.shape, arguments.paths and PathCsv(arguments.paths)
@@ -112,6 +123,8 @@ def _process(
             ]
             if recording.rounding_var is not None and arguments.noise_var is None:
                 results = [_no_cleaner_than(float(recording.rounding_var[r.frame]), r) for r in results]
+            if tracker:
+                results = [r._replace(track=tracker.update(r.paths, recording.time_s(r.frame))) for r in results]
             for result in results:
                 summary.add(result)
             if log:
@@ -123,7 +136,7 @@ def _process(
             if signals:
                 break
     if arguments.plot:
-        plot_over_time(arguments.plot, {result.frame: result.paths for result in summary.sampled}, arguments.input.name)
+        plot_over_time(arguments.plot, summary.sampled, arguments.input.name)
     print(*summary.lines(), sep="\n")
     return summary.statuses
 

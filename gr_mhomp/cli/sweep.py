@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--steps", type=_flags.steps, nargs="+", metavar="S", help="search resolutions, each as 12 or 10x9x12"
     )
-    parser.add_argument("--model", default="etoile", help="etoile (default), random, rich, or a links file")
+    parser.add_argument("--model", default="etoile", help="etoile (default), drive, random, rich, or a links file")
     parser.add_argument("--model-paths", type=int, default=3, metavar="K", help="of the random model; default 3")
     parser.add_argument(
         "--faults",

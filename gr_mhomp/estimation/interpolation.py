@@ -94,7 +94,7 @@ def _scatterers_at(pilots_hz: Array, rows: Array, freqs_hz: Array, delay_range_s
     power = np.mean(np.abs((rows * taper) @ basis.conj()) ** 2, axis=0)
     if not power.any():
         return np.zeros((len(rows), len(freqs_hz)))
-    for _ in range(2):  # the second pass sheds what gaps between the pilots leaked into the profile
+    for _ in range(3):  # the later passes shed what gaps between the pilots leaked into the profile
         power = np.convolve(np.r_[power[-1], power, power[0]], [0.25, 0.5, 0.25], "valid")
         power /= power.max()
         used = power > _QUIET

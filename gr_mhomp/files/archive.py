@@ -14,11 +14,13 @@ from gr_mhomp.support.checks import Array
 FilePath = str | os.PathLike[str]
 
 
-def read_archive(path: FilePath, kind: str, newest_version: int, keys: Sequence[str]) -> dict[str, Array]:
+def read_archive(
+    path: FilePath, kind: str, newest_version: int, keys: Sequence[str], optional: Sequence[str] = ()
+) -> dict[str, Array]:
     """The arrays under `keys`. A file without a version counts as version 1."""
     try:
         with zipfile.ZipFile(path), np.load(path, allow_pickle=False) as archive:
-            arrays = {key: archive[key] for key in ("format_version", *keys) if key in archive}
+            arrays = {key: archive[key] for key in ("format_version", *keys, *optional) if key in archive}
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
         raise ValueError(f"{path} is not a {kind} file: {error}") from error
     version = int(arrays.get("format_version", 1))

@@ -10,11 +10,12 @@ import numpy as np
 from gr_mhomp.files.archive import FilePath
 from gr_mhomp.model.faults import Faults
 from gr_mhomp.model.paths import Paths
+from gr_mhomp.support.checks import Array
 
 _FIRST_COLUMNS = (
     "frame,rx_time_s,path,delay_s,aoa_rad,aod_rad,gain_real,gain_imag,power_db,noise_var,snr_db,status,format_version"
 )
-_HEADERS = {1: f"{_FIRST_COLUMNS}\n", 2: f"{_FIRST_COLUMNS},delay_std_s,aoa_std_rad,aod_std_rad,faults\n"}
+_HEADERS = {1: f"{_FIRST_COLUMNS}\n", 2: f"{_FIRST_COLUMNS},delay_std_s,aoa_std_rad,aod_std_rad,faults,track\n"}
 
 
 class Result(NamedTuple):
@@ -27,6 +28,8 @@ class Result(NamedTuple):
     status: str
     faults: Faults
     rx_time: tuple[int, float] | None = None
+    track: Array | None = None
+    """An id for each path."""
 
 
 class PathCsv:
@@ -77,8 +80,10 @@ class PathCsv:
         additions = [""] * len(paths)
         if self._version > 1:
             deviations = np.array([paths.delay_std_s, paths.aoa_std_rad, paths.aod_std_rad]).T.tolist()
+            tracks = [""] * len(paths) if result.track is None else result.track.tolist()
             additions = [
-                f",{','.join(_number(value, 3) for value in row)},{' '.join(result.faults)}" for row in deviations
+                f",{','.join(_number(value, 3) for value in row)},{' '.join(result.faults)},{track}"
+                for row, track in zip(deviations, tracks, strict=True)
             ]
         columns = (
             paths.delay_s.tolist(),

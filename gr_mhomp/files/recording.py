@@ -26,6 +26,7 @@ class Recording:
     _axes: tuple[str, ...]
     rounding_var: Array | None = None
     """For each frame, the least noise that it can hold, if its samples were integers."""
+    _times_s: Array | None = None
     _pilot_shift: int = 0
     _swap_iq: bool = False
 
@@ -44,6 +45,10 @@ class Recording:
                 int(np.sum(freqs_hz < 0)),
             )
         return replace(self, geometry=geometry, _pilot_shift=shift, _swap_iq=swap_iq)
+
+    def time_s(self, frame: int) -> float:
+        """Or its number, if the file has no times."""
+        return float(frame if self._times_s is None else self._times_s[frame])
 
     def batches(self, size: int) -> Iterator[Array]:
         """Complex64 (up to `size`, n_rx, n_tx, n_pilots)."""
@@ -70,10 +75,10 @@ def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> R
     if 0 in shape or not shape:
         raise ValueError("it holds no frames")
     names = _parse_axes(axes or stored.axes)
-    if len(names) != len(shape) and _is_flattened(shape, sizes):
+    if len(names) != len(shape) and (_is_flattened(shape, sizes) or _has_a_frame_a_row(stored, sizes)):
         shape = (math.prod(shape),)
         if not names and sizes.get("rx", 1) * sizes.get("tx", 1) > 1:
-            notes.append("it is one vector, read pilots first; for MATLAB's H(:), give --axes frame,pilot,tx,rx")
+            notes.append("its frames are flat, read pilots first; for MATLAB's H(:), give --axes frame,pilot,tx,rx")
     shape, has_iq = _split_parts(array.dtype, shape, names, sizes, stored.reversed_axes)
     if has_iq and names and "iq" not in names:
         names += ("iq",)
@@ -108,7 +113,7 @@ def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> R
         notes.append(f"the file is cut short; {n_frames} whole frames of {shape[0]} are kept")
     found = dict.fromkeys(AXES, 1) | dict(zip(names, shape, strict=True))
     geometry, rounding_var = make_geometry(known, found["rx"], found["tx"], found["pilot"]), stored.rounding_var
-    recording = Recording(geometry, n_frames, notes, array, names, rounding_var)
+    recording = Recording(geometry, n_frames, notes, array, names, rounding_var, stored.times_s)
     if rounding_var is None and _holds_rounded_samples(next(recording.batches(1))):
         return replace(recording, rounding_var=np.broadcast_to(ROUNDING_VAR, n_frames))
     return recording
@@ -124,6 +129,11 @@ def _is_flattened(shape: tuple[int, ...], sizes: dict[str, int]) -> bool:
             "give --n-pilots, with --n-rx and --n-tx"
         )
     return shape[1] == 1 or sizes.get("pilot", shape[1]) != shape[1]
+
+
+def _has_a_frame_a_row(stored: Stored, sizes: dict[str, int]) -> bool:
+    shape, is_sized = stored.array.shape, len(sizes) == 3 and not stored.reversed_axes
+    return is_sized and len(shape) == 2 and shape[1] == math.prod(sizes.values()) != sizes["pilot"]
 
 
 def _holds_rounded_samples(frames: Array) -> bool:

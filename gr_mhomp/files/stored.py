@@ -58,6 +58,8 @@ class Stored:
     notes: list[str] = field(default_factory=list)
     rounding_var: Array | None = None
     """For each frame, the noise that rounding left, if the samples were integers before they were scaled."""
+    times_s: Array | None = None
+    """Of each frame, never falling, if the file has them."""
     spool: IO[bytes] | None = None
     """A temporary file that `array` reads, and that lives as long as this."""
 

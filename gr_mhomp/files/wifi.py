@@ -46,6 +46,7 @@ class _Records(NamedTuple):
     end: int
     is_sound: bool
     """False if what follows `end` is no record at all, and not just cut short."""
+    order: str
 
 
 def looks_like(head: bytes, card: str) -> bool:
@@ -67,7 +68,10 @@ def read_wifi(path: Path, card: str, byte_order: str) -> Stored:
                 f"none of its {card} records holds CSI" if counts else f"it holds no whole {card} CSI record"
             )
         unpack = _unpack_intel if card == "intel" else _unpack_atheros
-        frames, steps = zip(*(unpack(log, start, kept) for start, kind in records.found if kind == kept), strict=True)
+        starts = [start for start, kind in records.found if kind == kept]
+        frames, steps = zip(*(unpack(log, start, kept) for start in starts), strict=True)
+        stamp, offset = ("<I", 1) if card == "intel" else (f"{records.order}Q", 0)
+        stamps_us = [struct.unpack_from(stamp, log, start + offset)[0] for start in starts]
         left_bytes = len(log) - records.end
 
     notes = [
@@ -94,7 +98,15 @@ def read_wifi(path: Path, card: str, byte_order: str) -> Stored:
         calibrated=False,
         notes=notes,
         rounding_var=rounding_var,
+        times_s=_elapsed_s(stamps_us),
     )
+
+
+def _elapsed_s(stamps_us: list[int]) -> Array:
+    """Both cards count microseconds in 32 bits, and may restart."""
+    steps_us = np.diff(np.array(stamps_us, np.uint64).astype(np.uint32)).astype(np.int32)
+    usual_us = np.median(steps_us[steps_us > 0]) if np.any(steps_us > 0) else 1
+    return np.r_[0, np.where(steps_us > 0, steps_us, usual_us).cumsum()] * 1e-6
 
 
 def _index(log: Log, card: str, order: str) -> _Records:
@@ -113,12 +125,12 @@ def _walk(log: Log, position: int, order: str, kind_of: Callable[[bytes, int, st
         if len(head) < min(length, 25):
             break
         if (kind := kind_of(head.ljust(25, b"\0"), length, order)) is None:
-            return _Records(found, position, False)
+            return _Records(found, position, False, order)
         if position + 2 + length > len(log):
             break
         found.append((position + 2, kind))
         position += 2 + length
-    return _Records(found, position, True)
+    return _Records(found, position, True, order)
 
 
 def _intel_kind(head: bytes, length: int, _: str) -> Hashable | None:

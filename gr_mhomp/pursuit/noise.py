@@ -16,7 +16,7 @@ from gr_mhomp.simd.tables import record
 from gr_mhomp.support.checks import Array
 
 _EXACT_ENOUGH = 100  # times the precision: an energy this large is known to 1%
-_FEWEST_QUIET = 1 / 8  # of the nodes; fewer are the notches that fitted paths leave, not a floor
+_FEWEST_QUIET = 1 / 8  # of the nodes; fewer are chance dips, not a floor
 _GRADE, _GRADES = 0.8, 16
 
 LEVELS = np.dtype(
@@ -108,23 +108,25 @@ def noise_level(test: NoiseTest, profile: Array, unexplained: float, count: int,
     residual = unexplained if unexplained > _EXACT_ENOUGH * test.precision else mean * test.samples[0]
     if given > 0:
         return NoiseLevel(residual, given, True)
-    floor = floor_level(test, profile, mean) * test.samples[0]
+    floor = floor_level(test, profile, mean, count) * spare_samples(test, count)
     is_floor = floor < test.levels[0].floor_margin * residual
     return NoiseLevel(residual, (floor if is_floor else residual) / spare_samples(test, count), is_floor)
 
 
 @kernel
-def floor_level(test: NoiseTest, profile: Array, level: float) -> float:
+def floor_level(test: NoiseTest, profile: Array, level: float, count: int) -> float:
     """The level of the profile's flat part, by a trimmed mean that sinks from `level`.
 
     Noise of variance v stays under trim_level · v at nine nodes in ten, and averages
-    trim_bias · v there.
+    trim_bias · v there. Each of the `count` fitted paths has left a notch, which is no floor.
     """
+    notches = 1 - spare_samples(test, count) / test.samples[0]
+    level /= 1 - notches
     for _ in range(24):
         mean, share = _mean_below(profile, test.levels[0].trim_level * level)
-        if share < _FEWEST_QUIET:
+        if share - notches < _FEWEST_QUIET * (1 - notches):
             break
-        level, previous = mean / test.levels[0].trim_bias, level
+        level, previous = min(level, mean * share / (share - notches) / test.levels[0].trim_bias), level
         if abs(level - previous) < 0.02 * previous:
             break
     return level

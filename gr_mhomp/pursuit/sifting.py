@@ -8,7 +8,6 @@ from gr_mhomp.pursuit.noise import NoiseLevel, needed_energy
 from gr_mhomp.pursuit.path_set import path_energy
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path, refine
 from gr_mhomp.pursuit.refinement.uncertainty import path_variances
-from gr_mhomp.pursuit.scattering.aliases import is_doubtful_alias
 from gr_mhomp.pursuit.scattering.prominence import (
     aim_at_leading_edge,
     local_level,
@@ -18,6 +17,7 @@ from gr_mhomp.pursuit.scattering.prominence import (
     stands_out,
 )
 from gr_mhomp.pursuit.selection.admission import Limits, admit
+from gr_mhomp.pursuit.selection.aliases import is_doubtful_alias
 from gr_mhomp.pursuit.steps import axes_in_use, load_frame, scan_without
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import any_bool, any_int, kernel
@@ -79,12 +79,13 @@ def pursue_prominent(
 def weigh_paths(work: Workspace, count: int, noise_var: float, diffuse: bool, refitted: bool) -> None:
     """After a scan without them: fill prominence.levels and prominence.shown."""
     axes, paths, prominence, strongest = axes_in_use(work), work.paths, work.prominence, 0
+    aliases = work.admission.aliases
     for path in range(count):
         prominence.levels[path], prominence.shown[path] = noise_var, True
         strongest = path if path_energy(paths, path) > path_energy(paths, strongest) else strongest
-    for path in range(count if work.aliases.exist and not (work.strict or work.fixed_count) else 0):
+    for path in range(count if aliases.exist and not work.fixed_count else 0):
         worth, clear = work.solver.worth[path], math.inf if diffuse else _CLEAR_ALIAS * noise_var
-        prominence.shown[path] = not is_doubtful_alias(axes, work.aliases, paths, path, count, worth, clear)
+        prominence.shown[path] = not is_doubtful_alias(axes, aliases, paths, path, count, worth, clear)
     for path in range(count if diffuse else 0):
         level = local_level(prominence, work.scan, node_of(axes.info[-1], paths.position[path, -1]))
         if level < work.test.levels[0].excess_level * noise_var:

@@ -28,7 +28,6 @@ from gr_mhomp.pursuit.path_set import PathSet
 from gr_mhomp.pursuit.refinement.cluster import Solver
 from gr_mhomp.pursuit.refinement.shrinkage import Shrinkage
 from gr_mhomp.pursuit.refinement.sweeps import MAX_CLUSTER
-from gr_mhomp.pursuit.scattering.aliases import Aliases
 from gr_mhomp.pursuit.scattering.diffuse import Diffuse
 from gr_mhomp.pursuit.scattering.prominence import Prominence
 from gr_mhomp.pursuit.scattering.signs import Signs
@@ -60,7 +59,6 @@ class Workspace(Bundle):
     synthesis: Synthesis
     diffuse: Diffuse
     prominence: Prominence
-    aliases: Aliases
     weighting: Weighting
     sensors: Sensors
     screen: Screen
@@ -98,13 +96,12 @@ def make_workspace(
         footprints=Footprints.of(levels, capacity, taps),
         scan=Scan.of(line, capacity),
         probe=Probe.of(levels, n_snapshots, taps),
-        admission=Admission.of(levels, options, capacity, n_snapshots),
+        admission=Admission.of(axes, levels, options, capacity, n_snapshots),
         solver=Solver.of(capacity, len(levels), MAX_CLUSTER),
         shrinkage=Shrinkage.of(capacity),
         synthesis=Synthesis.of(levels, capacity),
         diffuse=Diffuse.of(layout, line),
         prominence=Prominence.of(layout, line, options, capacity),
-        aliases=Aliases.of(axes),
         weighting=Weighting.of(axes),
         sensors=sensors,
         screen=Screen.of(*sensors.corrected.shape),

@@ -15,6 +15,8 @@ from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
 ETOILE_FILE = Path(__file__).with_name("etoile_paths.npz")
+DRIVES_FILE = Path(__file__).with_name("etoile_drives.npz")
+_SHIPPED: dict[FilePath, Path] = {"etoile": ETOILE_FILE, "drive": DRIVES_FILE}
 _LINKS_VERSION = 1
 
 
@@ -51,11 +53,16 @@ class Links:
     paths: Paths
     starts: Array
     ends: Array
+    frame_period_s: float | None = None
+    """If the links are the frames of drives, in order."""
+    frames_a_drive: int = 1
 
     @classmethod
     def load(cls, path: FilePath) -> "Links":
         columns = ("delay_s", "cos_aoa", "cos_aod", "gain")
-        arrays = read_archive(path, "links", _LINKS_VERSION, ("first_path", *columns))
+        arrays = read_archive(
+            path, "links", _LINKS_VERSION, ("first_path", *columns), ("frame_period_s", "frames_a_drive")
+        )
         delay_s, cos_aoa, cos_aod = (checks.real_vector(f"{key} in {path}", arrays[key]) for key in columns[:3])
         first, gain = arrays["first_path"], arrays["gain"].astype(complex)
         if not gain.shape == delay_s.shape == cos_aoa.shape == cos_aod.shape or not np.isfinite(gain).all():
@@ -68,7 +75,19 @@ class Links:
         if np.abs(cosines).max() > 1 + 1e-6:
             raise ValueError(f"cos_aoa and cos_aod in {path} must lie from -1 to 1")
         aoa_rad, aod_rad = np.arccos(cosines.clip(-1, 1))
-        return cls(Paths(delay_s, aoa_rad, aod_rad, gain), first[:-1], first[1:])
+        links = cls(Paths(delay_s, aoa_rad, aod_rad, gain), first[:-1], first[1:])
+        if "frame_period_s" not in arrays:
+            return links
+        period_s = checks.finite_number(f"frame_period_s in {path}", arrays["frame_period_s"].tolist(), above=0)
+        length = arrays.get("frames_a_drive", np.array(len(links.starts))).tolist()
+        return replace(
+            links, frame_period_s=period_s, frames_a_drive=checks.whole_number(f"frames_a_drive in {path}", length, 1)
+        )
+
+    def moment(self, first_drive: int, frame: int) -> "Links":
+        """That frame alone, of the drives played in a loop."""
+        link = (first_drive * self.frames_a_drive + frame) % len(self.starts)
+        return self.subset(slice(link, link + 1))
 
     def subset(self, links: slice) -> "Links":
         return Links(self.paths, self.starts[links], self.ends[links])
@@ -79,14 +98,16 @@ class Links:
 
 
 def channel_model(model: FilePath, n_paths: int = 3) -> ChannelModel:
-    """One of "etoile", "random" and "rich", or the path of a links file."""
+    """One of "etoile", "drive", "random" and "rich", or the path of a links file."""
     if model == "rich":
         return RichScattering()
     if model == "random":
         return RandomPaths(checks.whole_number("n_paths", n_paths, 1, 10_000))
-    if not isinstance(model, str | Path) or not (model == "etoile" or Path(model).is_file()):
-        raise ValueError(f"model must be 'etoile', 'random', 'rich' or a links file that exists, got {model!r}")
-    return Links.load(ETOILE_FILE if model == "etoile" else model)
+    if not isinstance(model, str | Path) or not (model in _SHIPPED or Path(model).is_file()):
+        raise ValueError(
+            f"model must be 'etoile', 'drive', 'random', 'rich' or a links file that exists, got {model!r}"
+        )
+    return Links.load(_SHIPPED.get(model, model))
 
 
 @dataclass(frozen=True, eq=False)

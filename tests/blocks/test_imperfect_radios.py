@@ -121,6 +121,9 @@ def test_the_calibration_block_learns_over_the_air():
     block = array_calibration(GEOMETRY, n_frames=40, measure_at_start=True, over_the_air=True)
     top.connect(source(frames), block, sink)
     run(top)
-    faulty = [bool(e.faults) for e in Estimator(GEOMETRY).estimate_batch(frames_of(sink, GEOMETRY.shape))]
+    # A weak chain stays noisy, since its noise is raised with it.
+    faulty = [
+        bool(set(e.faults) - {"noisy_rx"}) for e in Estimator(GEOMETRY).estimate_batch(frames_of(sink, GEOMETRY.shape))
+    ]
     assert block.measurements() == 1
     assert np.mean(faulty[:40]) > 0.8 > 0.1 > np.mean(faulty[40:])

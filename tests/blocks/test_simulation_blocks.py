@@ -8,7 +8,7 @@ import pmt
 import pytest
 from flowgraphs import frames_of, run, rx_time, source, tag, tags_of
 from gnuradio import blocks, gr
-from PyQt5 import QtTest, QtWidgets
+from PyQt5 import QtTest
 from truth import SPACING_HZ, THREE_PATHS, channel, nmse_db, noisy, random_frames, rich_paths, uniform
 
 from gr_mhomp import Estimator
@@ -120,18 +120,13 @@ def test_the_log_refuses_what_it_cannot_write(tmp_path):
     assert (tmp_path / "notes.csv").read_text() == "mine"
 
 
-@pytest.fixture(scope="session")
-def application():
-    return QtWidgets.QApplication([])
-
-
 def test_the_display_draws_the_newest_frame_beside_its_truth(application):
     top, estimator, display = gr.top_block(), channel_estimator(GEOMETRY), path_display(GEOMETRY, update_period_s=0.01)
     top.connect(channel_source(GEOMETRY, "random", 40, n_frames=1), estimator, blocks.null_sink(8 * 64))
     top.msg_connect(estimator, "paths", display, "paths")
     run(top)  # with no event loop at all: the stream does not wait for the display
     QtTest.QTest.qWait(100)
-    found, true = display.qwidget()._panels["aoa_rad"]
+    found, true, _ = display.qwidget()._panels["aoa_rad"]
     assert len(found.data) == 3
     np.testing.assert_allclose(found.getData()[0], true.getData()[0], atol=1e-9)
     np.testing.assert_allclose(found.getData()[1], true.getData()[1], atol=1)

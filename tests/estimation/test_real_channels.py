@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from truth import SPACING_HZ, THREE_PATHS, channel, channel_of, gaussian, nmse_db, noisy, rich_paths, uniform
+from truth import (
+    SPACING_HZ,
+    THREE_PATHS,
+    channel,
+    channel_of,
+    gaussian,
+    nmse_db,
+    noisy,
+    random_paths,
+    rich_paths,
+    uniform,
+)
 
 from gr_mhomp import Estimator, Geometry
 
@@ -98,3 +109,13 @@ def test_a_white_channel_is_kept_when_the_noise_is_known(rng, n_pilots):
     clean = gaussian(rng, 2, 2, n_pilots)
     estimate = Estimator(uniform(2, 2, n_pilots), noise_var=0.01).estimate(noisy(rng, clean, 20))
     assert nmse_db(estimate.channel, clean) < -19
+
+
+@pytest.mark.parametrize("snr_db", [20, 40])
+@pytest.mark.parametrize("carriers", [np.arange(-29, 30, 2), np.r_[-28:-1:2, -1:28:2, 28]], ids=["even", "intel"])
+def test_the_snr_holds_when_the_paths_take_most_of_a_few_pilots(rng, carriers, snr_db):
+    geometry = Geometry(carriers * 312.5e3, [0, 0.5, 1])
+    clean = [channel(geometry, **random_paths(rng, 50, rng.exponential(1e-7, 50))) for _ in range(60)]
+    estimates = Estimator(geometry, estimate_aoa=False).estimate_batch([noisy(rng, each, snr_db) for each in clean])
+    np.testing.assert_allclose(np.percentile([e.snr_db for e in estimates], [50, 90]), snr_db, atol=1.5)
+    assert np.median([nmse_db(e.channel, each) for e, each in zip(estimates, clean, strict=True)]) < -snr_db - 2

@@ -146,4 +146,4 @@ def test_wiener_filter(case):
 def test_the_noise_floor_ignores_a_third_of_loud_nodes(case, rng):
     looks = case.frame.shape[0] * case.frame.shape[1]
     profile = np.r_[rng.gamma(looks, 2 / looks, 2000), np.full(1000, 300)].astype(np.float32)
-    assert call(noise.floor_level, case.work.test, profile, float(profile.mean())) == pytest.approx(2, rel=0.05)
+    assert call(noise.floor_level, case.work.test, profile, float(profile.mean()), 0) == pytest.approx(2, rel=0.05)

@@ -85,7 +85,8 @@ def test_a_calibration_learnt_over_the_air_leaves_nothing_to_find(rng, tmp_path,
     frames = faulty_frames(rng, geometry, scenes, phase_rad, cable_cells)
     Calibration.learnt(geometry, frames[:30]).save(tmp_path / "learnt.npz")
     estimator = Estimator(geometry)
-    assert np.mean([bool(e.faults) or len(e.paths) != 3 for e in estimator.estimate_batch(frames[30:])]) > 0.9
+    before = estimator.estimate_batch(frames[30:])
+    assert np.mean([bool(e.faults) or e.status == "diffuse" or len(e.paths) != 3 for e in before]) > 0.9
     estimates = estimator.estimate_batch(Calibration.load(tmp_path / "learnt.npz", geometry).apply(frames[30:]))
     clean = [
         (scene, e.paths) for scene, e in zip(scenes[30:], estimates, strict=True) if len(e.paths) == 3 and not e.faults

@@ -148,7 +148,8 @@ def test_a_message_recalibrates_while_running():
     until_more(lambda: len(tags_of(graph.sink, "mhomp")), 400)  # past what the buffers held
     stop(graph.top)
     first, *_, last = in_order(graph.sink, "mhomp")
-    assert len(first["gain"]) > 3
+    assert first["faults"] or first["status"] == "diffuse"
+    assert not len(last["faults"])
     np.testing.assert_allclose([last["aoa_rad"][0], last["aod_rad"][0]], np.pi / 2, atol=0.02)
 
 

@@ -59,6 +59,10 @@ def test_graphical_simulation(compiled):
     assert "true" in result["caption"]
 
 
+def test_tracking_a_drive(compiled):
+    assert "a colour a track" in run_gui(compiled["tracking_drive"], 30)["caption"]
+
+
 def test_replay_writes_what_estimate_writes(compiled, tmp_path):
     execute(sys.executable, compiled["replay"], "--csv", tmp_path / "log.csv", cwd=EXAMPLES)
     flags = ["--n-rx", 4, "--n-tx", 4, "--n-pilots", 64, "--pilot-spacing-hz", 1.44e6, "--paths", tmp_path / "cli.csv"]

@@ -88,6 +88,11 @@ def test_a_hundred_thousand_frames_lose_none_and_leave_memory_flat():
     )
 
 
+def test_the_tracker_follows_the_drives_in_flat_memory():
+    output = execute(sys.executable, CHECKOUT / "benchmarks/tracking.py", "--frames", 20_000)
+    assert [int(share) >= 90 for share in re.findall(r"16x4x256.* 50 \| (\d+)%", output)] == [True] * 3
+
+
 @pytest.mark.parametrize(("page", "printed"), [("library.md", r"\[100\.\] \[90\.\]"), ("blocks.md", r"-3[67]\.\d+")])
 def test_the_manuals_programs_run(page, printed):
     program = re.search(r"```python\n(.*?)```", (CHECKOUT / "docs" / page).read_text(), re.DOTALL)[1]

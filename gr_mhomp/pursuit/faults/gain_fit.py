@@ -278,13 +278,24 @@ def take_step(
             _change_chains(axes, basis, fit, side, share, sensors, paths, count)
     for part in range(len(fit.series)):
         fit.series[part] = fit.series[part] + share * fit.step[first + part] if fit.wanted[LINE] else 0.0
-    for sensor in range(sensors.sides[LINE].size if fit.wanted[LINE] else 0):
+    if fit.wanted[LINE]:
+        _write_band_response(basis, fit.series, sensors)
+
+
+@inlined
+def _write_band_response(basis: Basis, series: Array, sensors: Sensors) -> None:
+    gains, highest = sensors.gain[LINE], 0.0
+    for sensor in range(sensors.sides[LINE].size):
         amplitude, phase = 0.0, 0.0
-        for degree in range(len(fit.series) // 2):
-            amplitude += fit.series[2 * degree] * basis.legendre[degree + 1, 0, sensor]
-            phase += fit.series[2 * degree + 1] * basis.legendre[degree + 1, 0, sensor]
+        for degree in range(len(series) // 2):
+            amplitude += series[2 * degree] * basis.legendre[degree + 1, 0, sensor]
+            phase += series[2 * degree + 1] * basis.legendre[degree + 1, 0, sensor]
         amplitude = min(max(math.exp(amplitude), _WEAKEST_GAIN), 1 / _WEAKEST_GAIN)
-        sensors.gain[LINE, sensor] = phasor(phase / (2 * math.pi)) * amplitude
+        gains[sensor] = phasor(phase / (2 * math.pi)) * amplitude
+        highest = max(highest, amplitude * (sensors.state[LINE, sensor] < BAD))
+    for sensor in range(sensors.sides[LINE].size):  # where no pilot holds it, a series may run wild
+        if sensors.state[LINE, sensor] >= BAD and power(gains[sensor]) > highest**2:
+            gains[sensor] *= highest / math.sqrt(power(gains[sensor]))
 
 
 @inlined

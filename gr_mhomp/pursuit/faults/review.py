@@ -117,19 +117,21 @@ def _review_pilots(survey: Survey, noise_var: float, settled: bool, review: Revi
         if state[sensor] >= VOID:
             continue
         is_bad = errors[sensor] > limit
+        error, fitted = survey.line[POWERS, 0, sensor], survey.line[POWERS, 1, sensor] + 1e-30
+        cross = complex(survey.line[CROSS, 0, sensor], survey.line[CROSS, 1, sensor])
+        at_edge = min(rank, line.size - 1 - rank) < _EDGE
+        is_excused = at_edge and error < _GROSS / 3 * mean_fitted
         if not settled and state[sensor] == BAD:
             is_bad = True
         elif state[sensor] == BAD and not is_bad:  # in a guard band, the fit passes through zero here and there
             is_bad = (
                 survey.line[POWERS, 1, sensor] * sensors.precision[LINE, sensor] < limit and 2 * n_cleared < n_doubted
             )
-        elif settled and is_bad and state[sensor] == GOOD:
-            at_edge = min(rank, line.size - 1 - rank) < _EDGE
-            is_slight = survey.line[POWERS, 0, sensor] < _GROSS / 3 * mean_fitted
-            is_bad = errors[sensor] > _RINGING * worst and not (at_edge and is_slight)
+        elif state[sensor] == BAD:
+            is_bad = not (is_excused and error < fitted + 2 * cross.real)  # half of what it holds is the channel
+        elif settled and is_bad:
+            is_bad = errors[sensor] > _RINGING * worst and not is_excused
         elif not settled and is_bad:
-            error, fitted = survey.line[POWERS, 0, sensor], survey.line[POWERS, 1, sensor] + 1e-30
-            cross = complex(survey.line[CROSS, 0, sensor], survey.line[CROSS, 1, sensor])
             is_junk = power(cross) / fitted < error / 2
             is_empty = power(cross + fitted) / fitted * sensors.precision[LINE, sensor] < min(
                 _HEARD * noise_var, errors[sensor] / 10
@@ -138,7 +140,8 @@ def _review_pilots(survey: Survey, noise_var: float, settled: bool, review: Revi
                 errors[order[rank - 2]] if rank >= 2 else np.inf,
                 errors[order[rank + 2]] if rank + 2 < line.size else np.inf,
             )
-            is_bad = error > _GROSS * fitted and (is_junk or is_empty or errors[sensor] > _SPIKE * beside)
+            is_spike = errors[sensor] > _SPIKE * beside and not (at_edge and error < mean_fitted)
+            is_bad = error > _GROSS * fitted and (is_junk or is_empty or is_spike)
         changed |= is_bad != (state[sensor] == BAD)
         state[sensor] = BAD if is_bad else GOOD
     return changed

@@ -107,7 +107,8 @@ def keep_diffuse(
     axes: Axes,
     test: NoiseTest,
     paths: PathSet,
-    n_doubtful: int,
+    count: int,
+    doubtful: bool,
     frame: Array,
     scale: float,
     given: float,
@@ -117,7 +118,7 @@ def keep_diffuse(
 ) -> tuple[bool, float]:
     """Add it to `channel`. Returns whether there was any, and the noise variance under it.
 
-    The first `n_doubtful` paths only stand in for scatterers, so the filter may rework them too.
+    Paths that are `doubtful` only stand in for scatterers, so the filter may rework them too.
     Gaps between pilots leak a strong residual into every delay and hide the true floor, so the
     remainder is examined again until nothing more stands out.
     """
@@ -135,7 +136,7 @@ def keep_diffuse(
             )
     work.power.fill(0)
     line = axes.info[-1]
-    for path in range(n_doubtful):
+    for path in range(count * doubtful):
         point = round((paths.position[path, -1] - line.first_node) * len(work.power) / line.n_nodes) % len(work.power)
         for gain in paths.gain[path]:
             work.power[point] += power(gain) / n_rows
@@ -145,7 +146,7 @@ def keep_diffuse(
     for _ in range(_MAX_PASSES):
         _tapered_profile(axes, good_rows, transform, work)
         if noise_var == 0:
-            noise_var = max(floor_level(test, profile, mean), _LOWEST_NOISE * mean)
+            noise_var = max(floor_level(test, profile, mean, count), _LOWEST_NOISE * mean)
         peak = profile[highest(profile)]
         if kept and peak < test.levels[0].excess_level * noise_var and noise_var > filtered_for / 2:
             break

@@ -16,6 +16,7 @@ from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.noise import NoiseLevel, NoiseTest, needed_energy
 from gr_mhomp.pursuit.path_set import PathSet, probe_residual, take_residual
+from gr_mhomp.pursuit.selection.aliases import Aliases, is_alias_of_more
 from gr_mhomp.pursuit.selection.descent import Descent, descend
 from gr_mhomp.pursuit.selection.splitting import split_paths
 from gr_mhomp.simd.bundle import Bundle
@@ -38,11 +39,17 @@ class Admission(Bundle):
     candidates: Array  # nodes of the line
     direction: Array  # (D,) from a path toward its companion
     descent: Descent
+    aliases: Aliases
 
     @classmethod
-    def of(cls, levels: Sequence[StartLevel], options: Options, capacity: int, n_snapshots: int) -> "Admission":
+    def of(
+        cls, axes: Axes, levels: Sequence[StartLevel], options: Options, capacity: int, n_snapshots: int
+    ) -> "Admission":
         descent = Descent.of(levels, options, capacity, n_snapshots)
-        return cls(_searched_nodes(levels[-1]), np.zeros(_CANDIDATES, np.int64), np.zeros(len(levels)), descent)
+        aliases = Aliases.of(axes, options.strict)
+        return cls(
+            _searched_nodes(levels[-1]), np.zeros(_CANDIDATES, np.int64), np.zeros(len(levels)), descent, aliases
+        )
 
 
 def _searched_nodes(level: StartLevel) -> Array:
@@ -80,7 +87,7 @@ def admit(
 ) -> int:
     """Append the peaks at `searched` nodes of the line that pass the noise test; return the new count."""
     least, least_tilt, forced = limits
-    first_new, candidates = count, admission.candidates
+    first_new, candidates, aliases = count, admission.candidates, admission.aliases
     # Near the limit, leave room for stronger paths that this round's peaks may hide.
     limit = count + (1 if forced else max(1, (len(paths.gain) - count) // 2))
     needed = 0.0 if forced else max(needed_energy(test, test.peak_thresholds, count, noise), least)
@@ -91,6 +98,13 @@ def admit(
     for node in candidates[:n_candidates]:
         if count == limit:
             break
+        is_last_resort = forced and node == candidates[n_candidates - 1]
+        if (
+            aliases.exist
+            and not is_last_resort
+            and is_alias_of_more(axes.info[-1], aliases, scan, paths, first_new, node)
+        ):
+            continue
         for path in range(first_new, count):
             write_footprints(axes, paths, footprints, path)
         height, beam = scan.peak[0, 0, node], int(scan.peak[0, 1, node])

@@ -1,0 +1,1 @@
+"""Follow each path from frame to frame."""
