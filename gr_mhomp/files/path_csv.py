@@ -57,6 +57,8 @@ class PathCsv:
         self._file = self._path.open("a" if self._append else "w", encoding="ascii", newline="")
         if not self._append or self._path.stat().st_size == 0:
             self.write(_HEADERS[self._version])
+        elif self._path.is_file() and not _ends_a_line(self._path):  # after a crash, or an editor
+            self.write("\n")
         self._append = True
 
     def close(self) -> None:
@@ -97,6 +99,12 @@ class PathCsv:
             f"{_number(gain.imag)},{_number(20 * math.log10(abs(gain)) if gain else math.nan)},{ending}{added}\n"
             for index, (delay_s, aoa_rad, aod_rad, gain, added) in enumerate(zip(*columns, strict=True))
         )
+
+
+def _ends_a_line(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read() in b"\r\n"
 
 
 def _number(value: float, digits: int = 9) -> str:

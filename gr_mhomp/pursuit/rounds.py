@@ -47,7 +47,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
     """From `no_fit()`, or from a finished fit whose contender is now to be tried. `channel` is overwritten."""
     test, paths, standing = work.test, work.paths, work.contest.standing[0]
     count, noise, energy = start
-    forced = any_bool(False)
+    forced, hinted = any_bool(False), False
     reload, unexplained, least = count == 0, 1.0, 0.0
     stalls = restarts = gain_steps = rounds = 0
     if count:
@@ -61,6 +61,8 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
         axes, grown, reload = axes_in_use(work), count, False
         noise, rounds = scan_without(work, count, unexplained, energy), rounds + 1
         noise_var = max(noise.variance, test.weakest_noise)
+        if count == 0 and not work.strict:  # later, the quietest delays are where paths have been taken out
+            hinted = hints_at_noisy_element(work.spectra, work.scan, work.sensors)
 
         if count < len(paths.gain):
             is_full = count > 0 and spare_samples(test, count + 1) < test.samples[0] / 4  # as few as may be left
@@ -79,7 +81,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
         n_shadows, elsewhere, claim = 0, 0.0, Claim(0.0, 0.0, 0.0, 0.0, 0.0)
         if grew and not (work.strict or forced or standing.depth == SKEW):
             n_shadows, elsewhere = suspect_shadows(axes, paths, count, grown)
-            if n_shadows or (rounds == 2 and hints_at_noisy_element(work.spectra, work.scan, work.sensors)):
+            if n_shadows or (rounds == 2 and hinted):
                 survey_paths(work, frame, energy, count, channel)
                 if restarts < _MAX_RESTARTS and review_sensors(
                     work.survey, count, noise_var, any_bool(False), work.review, work.sensors

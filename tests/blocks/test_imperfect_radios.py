@@ -1,7 +1,6 @@
 """Faults on their way through flowgraphs."""
 
 import csv
-import shutil
 
 import numpy as np
 import pmt
@@ -105,14 +104,17 @@ def test_a_command_sets_what_to_ignore():
     assert [tag["status"] for tag in tags_of(graph.sink, "mhomp").values()] == ["ok"] * 3
 
 
-def test_the_log_appends_to_a_file_of_version_1_in_its_own_columns(tmp_path):
-    log = shutil.copy(CHECKOUT / "tests/data/paths_v1.csv", tmp_path)
+@pytest.mark.parametrize("last_line_ends", [True, False])
+@pytest.mark.parametrize(("version", "n_columns"), [(1, 13), (2, 18)])
+def test_the_log_appends_to_a_stored_file_in_its_own_columns(tmp_path, version, n_columns, last_line_ends):
+    log, stored = tmp_path / "log.csv", (CHECKOUT / f"tests/data/paths_v{version}.csv").read_text()
+    log.write_text(stored if last_line_ends else stored.rstrip())
     top, block = gr.top_block(), channel_estimator(GEOMETRY)
     top.connect(source(random_frames(GEOMETRY, 2)), block, blocks.null_sink(8 * 64))
     top.msg_connect(block, "paths", path_log(log, append=True), "paths")
     run(top)
-    rows = list(csv.reader((tmp_path / "paths_v1.csv").read_text().splitlines()))
-    assert (len(rows), {len(row) for row in rows}, {row[-1] for row in rows[1:]}) == (13, {13}, {"1"})
+    rows = list(csv.reader(log.read_text().splitlines()))
+    assert (len(rows), {len(row) for row in rows}, {row[12] for row in rows[1:]}) == (13, {n_columns}, {str(version)})
 
 
 def test_the_calibration_block_learns_over_the_air():

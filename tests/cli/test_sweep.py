@@ -27,6 +27,10 @@ FEW = f"{SMALL} --methods mhomp mhomp_plain lmmse cramer_rao --snr-db -5 10 --sa
 pytestmark = pytest.mark.usefixtures("scratch_folder")
 
 
+def stored_header(version):
+    return (Path(__file__).parents[1] / f"data/sweep_v{version}.csv").read_text().splitlines()[0]
+
+
 def sweep(words):
     """The CSV's rows, without the timings."""
     assert main(["sweep", *words.split()]) == 0
@@ -51,9 +55,8 @@ def test_methods_and_bounds_lie_where_theory_puts_them():
         assert column(rows, name)["mhomp"] == pytest.approx(column(rows, name)["cramer_rao"], rel=0.15)
     bound_s = np.sqrt(6 / (10 * 256 * (32**2 - 1))) / (2 * np.pi * SPACING_HZ)
     assert column(rows, "rms_error_delay_s")["cramer_rao"] == pytest.approx(bound_s, rel=1e-3)
-    assert list(rows[0])[:-2] == (Path(__file__).parents[1] / "data/sweep_v1.csv").read_text().splitlines()[0].split(
-        ","
-    )
+    assert ",".join(rows[0]) == stored_header(2)
+    assert stored_header(2).startswith(stored_header(1) + ",")
 
 
 def test_the_bound_equals_a_dense_fisher_matrix():
