@@ -13,6 +13,7 @@ from gr_mhomp.blocks.array_calibration import array_calibration
 from gr_mhomp.blocks.channel_estimator import channel_estimator
 from gr_mhomp.blocks.channel_interpolator import channel_interpolator
 from gr_mhomp.blocks.channel_source import channel_source
+from gr_mhomp.blocks.mimo_equaliser import mimo_equaliser
 from gr_mhomp.blocks.nmse_meter import nmse_meter
 from gr_mhomp.blocks.path_display import path_display
 from gr_mhomp.blocks.path_log import path_log
@@ -27,6 +28,7 @@ __all__ = [
     "channel_estimator",
     "channel_interpolator",
     "channel_source",
+    "mimo_equaliser",
     "nmse_meter",
     "path_display",
     "path_log",

@@ -1,6 +1,7 @@
 """What all our blocks share."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -96,6 +97,12 @@ class Block(gr.basic_block):
         first = self.nitems_read(port)
         tags = self.gateway.get_tags_in_range(port, first, first + count, *key)
         return sorted(((tag.offset - first, tag) for tag in tags), key=lambda pair: pair[0])
+
+    def _tags_by_item(self, port: int, count: int) -> defaultdict[int, list[Any]]:
+        grouped = defaultdict(list)
+        for index, tag in self._tags(port, count):
+            grouped[index].append(tag)
+        return grouped
 
     def _pass_on(self, count: int) -> None:
         """Finish `count` items of a block with one output item for each input item."""

@@ -22,11 +22,11 @@ Pmt = Any
 
 MHOMP, TRUE_PATHS, SKIPPED = pmt.intern("mhomp"), pmt.intern("true_paths"), pmt.intern("frames_skipped")
 RX_TIME, FRAME_START, FREQ_OFFSET = pmt.intern("rx_time"), pmt.intern("frame_start"), pmt.intern("freq_offset_hz")
+RX_RATE, RX_FREQ, CALIBRATION = pmt.intern("rx_rate"), pmt.intern("rx_freq"), pmt.intern("calibration")
+STATUS = pmt.intern("status")
 PATHS, _TRACK = pmt.intern("paths"), pmt.intern("track")
 
-_FRAME, _NOISE_VAR, _SNR_DB, _STATUS, _FAULTS, _GAIN = map(
-    pmt.intern, ("frame", "noise_var", "snr_db", "status", "faults", "gain")
-)
+_FRAME, _NOISE_VAR, _SNR_DB, _FAULTS, _GAIN = map(pmt.intern, ("frame", "noise_var", "snr_db", "faults", "gain"))
 _VECTORS = {
     name: pmt.intern(name) for name in ("aoa_rad", "aod_rad", "delay_s", "aoa_std_rad", "aod_std_rad", "delay_std_s")
 }
@@ -57,7 +57,7 @@ def _result_to_pmt(frame: int, paths: Paths, noise_var: float, snr_db: float, st
     for index, name in enumerate(names):
         pmt.vector_set(listed, index, name)
     result = pmt.dict_add(result, _FAULTS, listed)
-    return pmt.dict_add(result, _STATUS, pmt.intern(STATUSES[status]))
+    return pmt.dict_add(result, STATUS, pmt.intern(STATUSES[status]))
 
 
 @functools.lru_cache(4096)
@@ -111,7 +111,7 @@ def paths_from_pmt(dictionary: Pmt) -> Paths:
 def result_from_pmt(dictionary: Pmt) -> Result:
     frame, noise_var, snr_db, status, names, time, track = (
         pmt.dict_ref(dictionary, key, pmt.PMT_NIL)
-        for key in (_FRAME, _NOISE_VAR, _SNR_DB, _STATUS, _FAULTS, RX_TIME, _TRACK)
+        for key in (_FRAME, _NOISE_VAR, _SNR_DB, STATUS, _FAULTS, RX_TIME, _TRACK)
     )
     details = {}
     for name in (pmt.vector_ref(names, index) for index in range(pmt.length(names))):
@@ -157,6 +157,18 @@ def time_from_pmt(value: Pmt) -> Time:
 
 def whole_number(value: Pmt) -> int | None:
     return pmt.to_long(value) if pmt.is_integer(value) else pmt.to_uint64(value) if pmt.is_uint64(value) else None
+
+
+def real_number(value: Pmt) -> float | None:
+    return pmt.to_double(value) if pmt.is_real(value) else whole_number(value)
+
+
+def responses_to_pmt(rx: Array, tx: Array) -> Pmt:
+    return pmt.make_tuple(*(pmt.init_c32vector(each.size, each.ravel().tolist()) for each in (rx, tx)))
+
+
+def responses_from_pmt(value: Pmt, n_pilots: int) -> list[Array]:
+    return [np.reshape(pmt.c32vector_elements(pmt.tuple_ref(value, side)), (-1, n_pilots)) for side in range(2)]
 
 
 def same_tag(first: Any, second: Any) -> bool:

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pmt
 
+from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.files.archive import FilePath
@@ -21,7 +23,9 @@ _MAX_REFERENCE_SAMPLES = 2**27
 class array_calibration(Block):
     """Serial pilot vectors in and out. Any message on `calibrate` starts a measurement.
 
-    While it measures, and if the measurement fails, the calibration before it stays in use.
+    While it measures, and if the measurement fails, the calibration before it stays in use. Frames are
+    tagged with what they were divided by, so that the interpolator and the equaliser can put it back.
+    The message port `status` is for the path display.
 
     Args:
         file: loaded if it exists, and replaced by each good measurement.
@@ -46,8 +50,12 @@ class array_calibration(Block):
         self._file = Path(file).expanduser() if file else None
         if self._file and not self._file.parent.is_dir():
             raise ValueError(f"file is in {self._file.parent}, which is not a folder")
+        self._tag: _pmt.Pmt | None = None
+        self._state, self._news = "none", ""
+        self._tuned_hz: float | None = None
+        self._published = ""
         if self._file and self._file.exists():
-            self._calibration = Calibration.load(self._file, geometry)
+            self._use(Calibration.load(self._file, geometry), f"from {self._file.name}")
         self._side = checks.one_of("side", side, SIDES)
         self._angles_rad = [
             checks.finite_number(name, angle, -1e-9, math.pi + 1e-9)
@@ -65,6 +73,7 @@ class array_calibration(Block):
         super().__init__("array_calibration", [vectors(geometry.n_pilots)], [vectors(geometry.n_pilots)])
         self._work_in_frames(geometry.n_pairs, geometry.n_pairs, batch_frames(math.prod(geometry.shape)))
         self._receive_messages("calibrate", self._handle_calibrate)
+        self.message_port_register_out(_pmt.STATUS)
         if self._file and not self._file.exists() and not measure_at_start:
             self._log.warn(f"{self._file} does not exist: angles mean nothing until a measurement is made")
 
@@ -82,27 +91,52 @@ class array_calibration(Block):
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
         geometry = self._calibration.geometry
         if self._requested:
-            self._requested, self._reference = False, []
+            self._requested, self._reference, self._news = False, [], "measuring"
         count = min(len(inputs[0]), len(outputs[0])) // geometry.n_pairs
         if self._reference is not None:
             count = min(count, self._n_frames - len(self._reference))
         frames = inputs[0][: count * geometry.n_pairs].reshape(count, *geometry.shape)
         with np.errstate(all="ignore"):
             outputs[0][: count * geometry.n_pairs] = self._calibration.apply(frames).reshape(-1, geometry.n_pilots)
+        self._watch_tuning(count * geometry.n_pairs)
+        for frame in range(count if self._tag is not None else 0):
+            self.add_item_tag(0, self.nitems_written(0) + frame * geometry.n_pairs, _pmt.CALIBRATION, self._tag)
         if self._reference is not None:
             self._reference += [frame.copy() for frame in frames if np.isfinite(frame).all() and frame.any()]
             if len(self._reference) == self._n_frames:
                 self._measure(np.array(self._reference))
                 self._reference = None
+        if (report := "; ".join(filter(None, (self._state, self._news)))) != self._published:
+            self._published = report
+            self.message_port_pub(_pmt.STATUS, pmt.to_pmt({"calibration": report}))
         self._pass_on(count * geometry.n_pairs)
+
+    def _use(self, calibration: Calibration, state: str) -> None:
+        self._calibration, self._state, self._news = calibration, state, ""
+        self._tag = _pmt.responses_to_pmt(calibration.rx_response, calibration.tx_response)
+
+    def _watch_tuning(self, n_items: int) -> None:
+        """A radio repeats its rx_freq after every overflow, so only a new value counts."""
+        for _, tag in self._tags(0, n_items, _pmt.RX_FREQ):
+            before_hz, self._tuned_hz = self._tuned_hz, _pmt.real_number(tag.value)
+            if before_hz is None or self._tuned_hz in (None, before_hz):
+                continue
+            if self._reference:
+                self._reference = []
+            if self._tag is not None and not self._state.startswith("stale"):
+                self._state = "stale, since the radio was retuned"
+                self._log.warn(
+                    f"the radio was retuned from {before_hz:.9g} Hz, so the calibration is stale; measure again"
+                )
 
     def _measure(self, frames: Array) -> None:
         try:
             if self._over_the_air:
-                self._calibration = Calibration.learnt(self._calibration.geometry, frames)
+                self._use(Calibration.learnt(self._calibration.geometry, frames), "learnt over the air")
             else:
-                self._calibration = self._calibration.measured(frames, self._side, *self._angles_rad)
+                self._use(self._calibration.measured(frames, self._side, *self._angles_rad), "measured")
         except Exception as error:
+            self._news = f"refused: {error}"
             self._log.warn(f"calibration unchanged: {error}")
             return
         try:

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
-from gr_mhomp.estimation.interpolation import interpolate
+from gr_mhomp.blocks._dense_channel import DenseChannel
 from gr_mhomp.model.geometry import MAX_PILOTS, Geometry
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
@@ -15,7 +14,8 @@ from gr_mhomp.support.checks import Array
 class channel_interpolator(Block):
     """Input: the estimator's output 0, with its tags. Output: each pair's channel at `freqs_hz`.
 
-    Give the estimator's `delay_range_s` if it has one: diffuse energy is placed within it.
+    Give the estimator's `delay_range_s` if it has one: diffuse energy is placed within it. An array
+    calibration upstream is undone, since the payload has not passed through it.
     """
 
     def __init__(
@@ -24,7 +24,7 @@ class channel_interpolator(Block):
         checks.instance("geometry", geometry, Geometry)
         self._geometry, self._freqs_hz = geometry, checks.real_vector("freqs_hz", freqs_hz)
         count = checks.whole_number("the length of freqs_hz", len(self._freqs_hz), 1, 4 * MAX_PILOTS)
-        self._delay_range_s = None if delay_range_s is None else checks.interval("delay_range_s", delay_range_s)
+        self._dense = DenseChannel(geometry, self._freqs_hz, delay_range_s)
         super().__init__("channel_interpolator", [vectors(geometry.n_pilots)], [vectors(count)])
         self._work_in_frames(
             geometry.n_pairs, geometry.n_pairs, batch_frames(geometry.n_pairs * max(count, geometry.n_pilots))
@@ -33,17 +33,10 @@ class channel_interpolator(Block):
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
         size = self._geometry.n_pairs
         count = min(len(inputs[0]), len(outputs[0])) // size * size
-        results = {item: tag.value for item, tag in self._tags(0, count, _pmt.MHOMP)}
+        tags = self._tags_by_item(0, count)
         for first in range(0, count, size):
             try:
-                if first not in results:
-                    raise ValueError("a frame has no 'mhomp' tag; connect the channel estimator's output 0")
-                channel = inputs[0][first : first + size].reshape(self._geometry.shape)
-                result = _pmt.result_from_pmt(results[first])
-                diffuse = result.status == "diffuse"
-                dense = interpolate(
-                    self._geometry, channel, result.paths, result.faults, diffuse, self._freqs_hz, self._delay_range_s
-                )
+                dense = self._dense.of(inputs[0][first : first + size], tags[first])[0]
                 outputs[0][first : first + size] = dense.reshape(size, -1)
             except Exception as error:
                 outputs[0][first : first + size] = 0

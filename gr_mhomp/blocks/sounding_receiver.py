@@ -16,6 +16,9 @@ from gr_mhomp.support.checks import Array
 _FRAMES_A_CALL = 32
 _INPUT_SAMPLES = 2**17  # the upstream buffers get twice this, to ride out a late call
 _MOST_SAMPLES_A_CALL = 2**15  # stays in the cache
+_STATUS_PERIOD_S = 0.1
+_RATE_TOLERANCE = 1e-5
+_MOST_RETUNES = 64  # that wait for a frame to carry them
 _SPARE_FRAMES = 2  # that samples from earlier calls may complete
 
 
@@ -24,7 +27,8 @@ class sounding_receiver(Block):
 
     With `payload_symbols`, optional output 1 has vectors over the data carriers:
     `payload_symbols · n_rx` items a frame, rx fastest. A frame's first item has the tags
-    `frame_start` (its first input sample), `rx_time` and `freq_offset_hz`.
+    `frame_start` (its first input sample), `rx_time` and `freq_offset_hz`, and the radio's `rx_freq` when
+    that is new. The message port `status` is for the path display.
     """
 
     def __init__(self, sounding: Sounding) -> None:
@@ -33,7 +37,10 @@ class sounding_receiver(Block):
         outputs = [vectors(sounding.geometry.n_pilots), *payload_output]
         super().__init__("sounding_receiver", [np.complex64] * sounding.n_rx, outputs, len(payload_output))
         self._sounding, self._receiver, self._freq_offset_hz = sounding, Receiver(sounding), math.nan
-        self._samples_fed = 0
+        self._samples_fed, self._status_due = 0, 0.0
+        self._retunes: list[tuple[int, _pmt.Pmt]] = []
+        self._wrong_rate_hz = 0.0
+        self.message_port_register_out(_pmt.STATUS)
         self._frame_items = sounding.n_rx * max(sounding.n_tx, sounding.payload_symbols)
         multiple = self._frame_items * _FRAMES_A_CALL
         self.set_output_multiple(multiple)
@@ -47,8 +54,11 @@ class sounding_receiver(Block):
         return self._receiver.frames_found
 
     def frames_dropped(self) -> int:
-        """Frames broken by a gap, or missing between two that were found."""
-        return self._receiver.frames_dropped
+        return sum(self._receiver.drops.values())
+
+    def drops(self) -> dict[str, int]:
+        """By cause: gap, broken, moving and missed; see docs/radio.md."""
+        return dict(self._receiver.drops)
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
         room = len(outputs[0]) // self._frame_items - _SPARE_FRAMES
@@ -58,19 +68,46 @@ class sounding_receiver(Block):
                 self._receiver.stamp(self._samples_fed + item, _pmt.time_from_pmt(tag.value))
             except Exception as error:
                 self._report_once("ignoring an rx_time tag that is not (seconds, fraction)", error)
-        dropped = self.frames_dropped()
+        self._read_settings(count)
+        before = self.drops()
         frames = self._receiver.feed(np.array([items[:count] for items in inputs]))
         self._samples_fed += count
-        self._report_count("frames dropped", dropped, self.frames_dropped())
+        for cause, dropped in self._receiver.drops.items():
+            self._report_count(f"frames dropped ({cause})", before[cause], dropped)
         if frames:
             self._freq_offset_hz = frames[-1].freq_offset_hz
             for port, output in enumerate(outputs):
                 self._emit(port, output, frames)
+            self._retunes = [retune for retune in self._retunes if retune[0] > frames[-1].start]
+        if self._samples_fed >= self._status_due:
+            self._status_due = self._samples_fed + _STATUS_PERIOD_S * self._sounding.sample_rate_hz
+            status = {
+                "freq_offset_hz": self._freq_offset_hz,
+                "frames_found": self.frames_found(),
+                "drops": self.drops(),
+            }
+            self.message_port_pub(_pmt.STATUS, pmt.to_pmt(status | {"wrong_rate_hz": self._wrong_rate_hz}))
         self.consume_each(count)
 
+    def _read_settings(self, count: int) -> None:
+        """What a radio says of itself in tags."""
+        for item, tag in self._tags(0, count, _pmt.RX_FREQ):
+            self._retunes = [*self._retunes[-_MOST_RETUNES:], (self._samples_fed + item, tag.value)]
+        for _, tag in self._tags(0, count, _pmt.RX_RATE):
+            rate_hz, expected_hz = _pmt.real_number(tag.value), self._sounding.sample_rate_hz
+            wrong_hz = rate_hz if rate_hz and abs(rate_hz / expected_hz - 1) > _RATE_TOLERANCE else 0.0
+            if wrong_hz not in (0, self._wrong_rate_hz):
+                self._log.warn(
+                    f"the radio runs at {wrong_hz:.9g} S/s and the sounding at {expected_hz:.9g}, so every delay is "
+                    f"{wrong_hz / expected_hz:.5f} times its true value; give the sounding the radio's rate"
+                )
+            self._wrong_rate_hz = wrong_hz
+
     def _emit(self, port: int, output: Array, frames: Sequence[Frame]) -> None:
-        first, written = self.nitems_written(port), 0
+        first, written, retunes = self.nitems_written(port), 0, list(self._retunes)
         for frame in frames:
+            while retunes and retunes[0][0] <= frame.start:
+                self.add_item_tag(port, first + written, _pmt.RX_FREQ, retunes.pop(0)[1])
             items = (frame.payload if port else frame.pilots).reshape(-1, output.shape[1])
             output[written : written + len(items)] = items
             self.add_item_tag(port, first + written, _pmt.FRAME_START, _pmt.count_to_pmt(frame.start))

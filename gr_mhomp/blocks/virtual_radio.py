@@ -11,7 +11,8 @@ from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block
 from gr_mhomp.model.paths import Paths
 from gr_mhomp.radio.sounding import Sounding, Waveform
-from gr_mhomp.sim.air import Air, Impairments
+from gr_mhomp.sim.air import Air
+from gr_mhomp.sim.impairments import Impairments
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -27,8 +28,7 @@ class virtual_radio(Block):
         snr_db: at each receive antenna, over the whole sample rate, while the pilots are on the air.
         splitter_s: for this long after the start, and after any message on `splitter`, a splitter
             stands in for the paths, as it would for a calibration.
-        impairments: freq_offset_hz, clock_offset_ppm, chain_phase_rad, chain_gain_db, chain_delay_s,
-            start_delay_s and gaps; see docs/radio.md.
+        impairments: the fields of `Impairments`; see docs/radio.md.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class virtual_radio(Block):
             checks.finite_number("splitter_s", splitter_s, above=-1e-30) * sounding.sample_rate_hz
         )
         self._air.splitter_until = self._splitter_samples
-        self._signal_power = sounding.n_tx * Waveform(sounding).power * (float(np.sum(np.abs(gains) ** 2)) or 1.0)
+        self._air.signal_power = sounding.n_tx * Waveform(sounding).power * (float(np.sum(np.abs(gains) ** 2)) or 1.0)
         self.set_snr_db(snr_db)
         super().__init__("virtual_radio", [np.complex64] * sounding.n_tx, [np.complex64] * sounding.n_rx)
         self._work_in_frames(1, 1, _CHUNKS_A_CALL * self._air.chunk)
@@ -67,7 +67,9 @@ class virtual_radio(Block):
         self._receive_messages("splitter", self._handle_splitter)
 
     def set_snr_db(self, snr_db: float) -> None:
-        self._air.noise_power = self._signal_power * 10 ** (-checks.finite_number("snr_db", snr_db, above=-300) / 10)
+        self._air.noise_power = self._air.signal_power * 10 ** (
+            -checks.finite_number("snr_db", snr_db, above=-300) / 10
+        )
 
     def _handle_splitter(self, _: Any) -> None:
         self._air.splitter_until = self._air.samples_received + self._splitter_samples

@@ -35,7 +35,7 @@ def interpolate(
     if len(faults.band_response):
         flat = Faults.of({name: getattr(faults, name) for name in faults if name != "band_response"})
         level = interpolate(geometry, channel / faults.band_response, paths, flat, diffuse, freqs_hz, delay_range_s)
-        return level * _response_at(pilots_hz, faults.band_response, freqs_hz)
+        return level * response_at(pilots_hz, faults.band_response, freqs_hz)
     with single_threaded_blas():
         if not diffuse:
             return _paths_at(geometry, channel, paths, faults, freqs_hz)
@@ -47,8 +47,10 @@ def interpolate(
         return (both[..., len(pilots_hz) :] + scattered.reshape(*channel.shape[:2], len(freqs_hz))).astype(np.complex64)
 
 
-def _response_at(pilots_hz: Array, response: Array, freqs_hz: Array) -> Array:
+def response_at(pilots_hz: Array, response: Array, freqs_hz: Array) -> Array:
     """Smooth between the pilots, and held at its last value beyond them."""
+    if len(pilots_hz) == 1:
+        return np.full(len(freqs_hz), response[0], np.complex64)
     order = np.argsort(pilots_hz)
     known = response[order].astype(complex)
     spline = CubicSpline(pilots_hz[order], np.log(np.abs(known)) + 1j * np.unwrap(np.angle(known)))

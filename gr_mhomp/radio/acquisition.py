@@ -1,6 +1,5 @@
 """Find preambles: one timing and one frequency offset from all antennas together."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,10 @@ from gr_mhomp.support.checks import Array
 HOPS_PER_SYMBOL = 8
 _WHOLE_OFFSETS = np.arange(-4, 5, 2)  # subcarriers: the preamble's halves leave the offset ambiguous by two
 _CERTAIN_MATCH = 16  # times what an unrelated signal on the same carriers scores on average
-_FIRST_PATH_LEVEL = 0.01  # of the strongest path's power
+_FIRST_PATH_LEVELS = 3e-3, 3e-4  # of the strongest path's power: over the taper's first sidelobe, and over the rest
+_FIRST_SIDELOBE_CELLS = 4.0
+_LONGEST_LOOK = 5  # symbols; more find weaker frames, and need more searches to find each
+_FAINT = 0.3  # likeness under which the long look is used; a stronger frame shows in its preamble alone
 
 
 class Lock(NamedTuple):
@@ -35,21 +37,47 @@ class Acquisition:
         shifted = scipy.fft.ifft(waveform.preamble) * atoms(-_WHOLE_OFFSETS, np.arange(size) / size)
         self._templates = scipy.fft.fft(shifted / np.linalg.norm(shifted[0]), self.search_samples).conj()
         # The first test is cheap and passes noise now and then; the second all but never does.
-        self._repeat_threshold = min(0.6, math.sqrt(10 / (size / 2 * sounding.n_rx)))
+        look = min(1 + 2 * sounding.n_tx, _LONGEST_LOOK) * sounding.symbol_samples - sounding.cp_length
+        self._looks = HOPS_PER_SYMBOL // 2, look // self.hop - HOPS_PER_SYMBOL // 2 - 2  # in hops
+        self.look_samples = self._looks[1] * self.hop + size // 2
+        self._repeat_thresholds = np.minimum(0.6, np.sqrt(10 / (np.c_[list(self._looks)] * self.hop * sounding.n_rx)))
+        self._over_lower_quartile = special.gammainccinv(sounding.n_rx, 1e-6) / special.gammainccinv(
+            sounding.n_rx, 0.75
+        )
         self._match_threshold = special.gammainccinv(sounding.n_rx, 1e-10) / (sounding.n_rx * size)
 
     def repeats(self, samples: Array) -> Array:
-        """The hops at which a symbol's worth of (n_rx, n) samples has two like halves (Schmidl and Cox)."""
-        half, n_hops = HOPS_PER_SYMBOL // 2, samples.shape[1] // self.hop
-        if n_hops < HOPS_PER_SYMBOL:
+        """The hops at which (n_rx, n) samples repeat after half a symbol (Schmidl and Cox).
+
+        A short look sees the preamble. A long one also sees the pilots, which repeat so if their spacing is even.
+        """
+        n_hops = samples.shape[1] // self.hop
+        if n_hops * self.hop < self.look_samples:
             return np.empty(0, int)
         hops = samples[:, : n_hops * self.hop].reshape(len(samples), n_hops, self.hop)
         hops = hops - np.einsum("rhi->rh", hops)[..., None] / self.hop  # a DC offset repeats too
-        parts = hops.view(np.float32)
-        energy = np.einsum("rhi,rhi->h", parts, parts)
-        alike = np.einsum("rhi,rhi->h", hops[:, :-half].conj(), hops[:, half:])
-        likeness = np.abs(np.convolve(alike, np.ones(half), "valid"))
-        return np.flatnonzero(2 * likeness > self._repeat_threshold * np.convolve(energy, np.ones(2 * half), "valid"))
+        likeness = self._likeness(hops, self._sounding.fft_size // 2)
+        likeness[1] *= likeness[1] < _FAINT
+        found = np.flatnonzero((likeness > self._repeat_thresholds).any(axis=0))
+        if not len(found):
+            return found
+        # A tone repeats after any time at all.
+        near = hops[:, found[0] : found[-1] + self.look_samples // self.hop]
+        steady = self._likeness(near, (self._sounding.fft_size - self.hop) // 2 - 1)[:, found - found[0]]
+        steady *= steady > self._repeat_thresholds / 2
+        return found[(likeness[:, found] - steady > self._repeat_thresholds).any(axis=0)]
+
+    def _likeness(self, hops: Array, lag: int) -> Array:
+        """(2, places): from 0 to 1, for the short and the long look."""
+        half, parts = HOPS_PER_SYMBOL // 2, hops.view(np.float32)
+        early = hops[:, :-half]
+        late = hops.reshape(len(hops), -1)[:, lag : lag + early[0].size].reshape(early.shape)
+        alike, energy = np.einsum("rhi,rhi->h", early.conj(), late), np.einsum("rhi,rhi->h", parts, parts)
+        energy, n_places = (energy[:-half] + energy[half:]) / 2, len(alike) - self._looks[1] + 1
+        sums = [
+            [np.convolve(each, np.ones(look), "valid")[:n_places] for look in self._looks] for each in (alike, energy)
+        ]
+        return np.abs(sums[0]) / sums[1]
 
     def match(self, window: Array) -> Lock | None:
         """The preamble whose body starts in the first half of a (n_rx, search_samples) window, if any."""
@@ -83,6 +111,9 @@ class Acquisition:
         profile = np.sum(np.abs(scipy.fft.ifft(response)) ** 2, axis=0)
         reach = min(self._sounding.cp_length * 3 // 4, size // 4 - 1)
         leads = np.arange(reach + 1)
-        level = max(_FIRST_PATH_LEVEL * profile[0], 40 * np.quantile(profile, 0.25))
+        is_near = leads < _FIRST_SIDELOBE_CELLS * size / np.ptp(carriers)
+        level = np.maximum(
+            np.where(is_near, *_FIRST_PATH_LEVELS) * profile[0], self._over_lower_quartile * np.quantile(profile, 0.25)
+        )
         is_path = (profile[-leads] > level) & (profile[-leads] >= np.maximum(profile[-leads - 1], profile[1 - leads]))
         return int(leads[is_path].max(initial=0))

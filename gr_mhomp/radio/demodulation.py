@@ -6,10 +6,15 @@ import numpy as np
 import scipy.fft
 
 from gr_mhomp.model.atoms import atoms
+from gr_mhomp.radio.images import ImageCanceller, Looks
 from gr_mhomp.radio.sounding import Sounding, Waveform
+from gr_mhomp.radio.tones import ToneFinder
+from gr_mhomp.radio.wholeness import flaw
 from gr_mhomp.support.checks import Array
 
-_ALLOWED_MISMATCH = 0.02  # of a pilot symbol's power: phase noise and motion stay under it
+_MOST_TONES = 4  # passes that each take one out, or what was left of one
+_HARMLESS_OFFSET = 0.003  # subcarriers, which leak 45 dB under the signal
+_FADED = 0.1  # of a symbol's mean energy: a pair with less says little of how the next pair's phase wraps
 
 
 class Demodulated(NamedTuple):
@@ -21,48 +26,80 @@ class Demodulated(NamedTuple):
     """The frequency offset in subcarriers."""
 
 
-def demodulate(sounding: Sounding, waveform: Waveform, samples: Array, offset: float) -> Demodulated | None:
-    """`samples` is (n_rx, frame_samples). Returns None if the frame lost samples on the way."""
-    size, n_tx = sounding.fft_size, sounding.n_tx
-    # The FFT starts inside the prefix, which leaves room for paths that come before the timing.
-    lead = sounding.cp_length // 4
-    samples = samples * atoms([offset], np.arange(sounding.frame_samples) / size)
-    symbols = samples.reshape(len(samples), -1, sounding.symbol_samples)[..., sounding.cp_length - lead :][..., :size]
-    spectra = scipy.fft.fft(np.roll(symbols, -lead, axis=2)).transpose(1, 0, 2)
+class Demodulator:
+    def __init__(self, sounding: Sounding, waveform: Waveform) -> None:
+        self._sounding, self._waveform, self._n_known = sounding, waveform, 1 + 2 * sounding.n_tx
+        # The FFT starts inside the prefix, which leaves room for paths that come before the timing.
+        self._lead = sounding.cp_length // 4
+        self._starts = (
+            np.arange(self._n_known + sounding.payload_symbols) * sounding.symbol_samples
+            + sounding.cp_length
+            - self._lead
+        )
+        self._empty = np.array([waveform.preamble, *[waveform.pilots] * (self._n_known - 1)]) == 0
+        self._tones = ToneFinder(self._empty, self._starts[: self._n_known], self._lead, sounding.n_rx)
+        self._images = ImageCanceller(sounding, waveform)
+        self._uncover = waveform.cover.conj().T / (2 * sounding.n_tx)
 
-    pilots = spectra[1 : 1 + 2 * n_tx][..., sounding.pilot_carriers]
-    turn = _turn_per_symbol(pilots)
-    spectra *= atoms(np.arange(len(spectra)) + 0.5, [turn])[:, :, None]
-    pilots = spectra[1 : 1 + 2 * n_tx][..., sounding.pilot_carriers]
-    if not _is_whole(sounding, waveform, spectra[0], pilots):
-        return None
-    channel = np.einsum("mt,mrs->rts", waveform.cover.conj(), pilots) / (
-        2 * n_tx * waveform.pilots[sounding.pilot_carriers]
-    )
-    payload = spectra[1 + 2 * n_tx :][..., sounding.data_carriers] / waveform.payload_scale
-    return Demodulated(channel, payload, offset + turn * size / sounding.symbol_samples)
+    def demodulate(self, samples: Array, offset: float) -> Demodulated | str:
+        """`samples` is (n_rx, frame_samples). Returns the cause if the frame must be dropped."""
+        sounding, known = self._sounding, slice(self._n_known)
+        samples, spectra, offset = self._clean(samples, offset)
+        if cause := flaw(sounding, spectra, self._empty):
+            return cause
+        mirrored = self._spectra(samples.conj(), offset, known)
+        heard, payload = self._looks(spectra), self._spectra(samples, offset, slice(self._n_known, None))
+        pilots = heard.pilots
+        if imbalances := self._images.imbalances(heard, self._looks(mirrored)):
+            rx = imbalances[0][:, None]
+            pilots = self._images.without_tx_images(self._looks(spectra - rx * mirrored).pilots, imbalances[1])
+            payload = payload - rx * self._spectra(samples.conj(), offset, slice(self._n_known, None))
+        return Demodulated(pilots, payload[..., sounding.data_carriers] / self._waveform.payload_scale, offset)
+
+    def _clean(self, samples: Array, offset: float) -> tuple[Array, Array, float]:
+        """The samples without tones, the spectra of their known symbols, and a better offset."""
+        sounding, known = self._sounding, slice(self._n_known)
+        for n_tones in range(_MOST_TONES + 1):
+            spectra = self._spectra(samples, offset, known)
+            left = (
+                _turn_per_symbol(spectra[1:, :, sounding.pilot_carriers]) * sounding.fft_size / sounding.symbol_samples
+            )
+            offset += left
+            if abs(left) > _HARMLESS_OFFSET:
+                spectra = self._spectra(samples, offset, known)
+            else:
+                spectra *= atoms(self._starts[known] / sounding.fft_size + 0.5, [left])[:, :, None]
+            if n_tones == _MOST_TONES or (tone := self._tones.strongest(spectra, samples.shape[1])) is None:
+                break
+            samples = samples - (tone * atoms([-offset], np.arange(samples.shape[1]) / sounding.fft_size)).astype(
+                np.complex64
+            )
+        return samples, spectra, offset
+
+    def _spectra(self, samples: Array, offset: float, which: slice) -> Array:
+        """(symbols, n_rx, fft_size), without the frequency offset."""
+        sounding, size = self._sounding, self._sounding.fft_size
+        symbols = samples.reshape(len(samples), -1, sounding.symbol_samples)[:, which, self._starts[0] :][..., :size]
+        turns = (atoms(self._starts[which] / size, [offset]) * atoms([offset], np.arange(size) / size)).astype(
+            np.complex64
+        )
+        return scipy.fft.fft(np.roll(symbols * turns, -self._lead, axis=2), overwrite_x=True).transpose(1, 0, 2)
+
+    def _looks(self, spectra: Array) -> Looks:
+        waveform, carriers = self._waveform, self._sounding.pilot_carriers
+        pilots = self._uncover @ spectra[1:, :, carriers].transpose(1, 0, 2) / waveform.pilots[carriers]
+        return Looks(spectra[0][:, waveform.preamble_carriers] / waveform.preamble[waveform.preamble_carriers], pilots)
 
 
 def _turn_per_symbol(pilots: Array) -> float:
     """The phase drift left, in cycles, from the mirrored symbols; near pairs unwrap the far ones."""
-    middle, turn, weight = len(pilots) // 2, 0.0, 1e-300
+    middle, doubt = len(pilots) // 2, _FADED * float(np.vdot(pilots, pilots).real) / len(pilots) + 1e-300
+    summed, weight = 0.0, 1e-300
     for pair in range(middle):
-        apart = 2 * pair + 1
-        product = np.sum(pilots[middle - 1 - pair].conj() * pilots[middle + pair]) * np.exp(-2j * np.pi * turn * apart)
+        apart, guess = 2 * pair + 1, summed / (weight + doubt)
+        product = complex(np.vdot(pilots[middle - 1 - pair], pilots[middle + pair])) * np.exp(
+            -2j * np.pi * guess * apart
+        )
         weight += abs(product) * apart**2
-        turn += abs(product) * apart * np.angle(product) / (2 * np.pi) / weight
-    return turn
-
-
-def _is_whole(sounding: Sounding, waveform: Waveform, preamble: Array, pilots: Array) -> bool:
-    """Whether the mirrored symbols agree to within the noise, and hold a signal at all."""
-    carriers, n_tx = sounding.data_carriers, sounding.n_tx
-    noise = np.mean(np.abs(preamble[:, carriers[carriers % 2 == 1]]) ** 2)
-    heard = np.mean(np.abs(preamble[:, waveform.preamble_carriers]) ** 2) - noise
-    early, late = pilots[:n_tx], pilots[: n_tx - 1 : -1]
-    mismatch = np.mean(np.abs(early - late) ** 2, axis=(1, 2)) / 2
-    signal = np.mean((early * late.conj()).real)
-    scatter = 1 + 8 / np.sqrt(early[0].size)
-    expected = heard * len(waveform.preamble_carriers) / sounding.geometry.n_pilots
-    agree = mismatch.max() < scatter * noise + _ALLOWED_MISMATCH * signal
-    return bool(agree and signal > max(expected / 2, 4 * mismatch.mean() / np.sqrt(early.size)))
+        summed += abs(product) * apart * (np.angle(product) / (2 * np.pi) + guess * apart)
+    return summed / weight

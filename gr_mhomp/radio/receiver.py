@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_mhomp.radio.acquisition import Acquisition, Lock
-from gr_mhomp.radio.demodulation import demodulate
+from gr_mhomp.radio.demodulation import Demodulator
 from gr_mhomp.radio.sounding import Sounding, Waveform
+from gr_mhomp.radio.wholeness import DROP_CAUSES, GAP, MISSED
 from gr_mhomp.support.checks import Array
 
 Time = tuple[int, float]
@@ -26,8 +27,8 @@ class Receiver:
     """Searches every sample, so it has no lock to lose; results do not depend on how it is fed."""
 
     def __init__(self, sounding: Sounding) -> None:
-        self._sounding, self._waveform = sounding, Waveform(sounding)
-        self._acquisition = Acquisition(sounding, self._waveform)
+        self._sounding, waveform = sounding, Waveform(sounding)
+        self._acquisition, self._demodulator = Acquisition(sounding, waveform), Demodulator(sounding, waveform)
         self._history = 2 * sounding.fft_size  # samples kept before the next hop to be searched
         self._samples = np.zeros((sounding.n_rx, self._history), np.complex64)
         self._first, self._next = -self._history, 0
@@ -36,7 +37,8 @@ class Receiver:
         self._gaps: list[int] = []
         self._last_time: Time | None = None
         self._broken_in_a_row = 0
-        self.frames_found = self.frames_dropped = 0
+        self._last_start, self._gap_since_last = 0, False
+        self.frames_found, self.drops = 0, dict.fromkeys(DROP_CAUSES, 0)
 
     def stamp(self, sample: int, time: Time) -> None:
         """Note a sample's time, before feeding it. One that jumps marks a gap in the stream."""
@@ -51,6 +53,7 @@ class Receiver:
             frames = self._search()
         drop = self._next - self._history - self._first
         self._samples, self._first = self._samples[:, drop:], self._first + drop
+        self._gap_since_last |= any(self._last_start < gap <= self._first for gap in self._gaps)
         self._gaps = [gap for gap in self._gaps if gap > self._first]
         while len(self._stamps) > 1 and self._stamps[1][0] <= self._first:
             del self._stamps[0]
@@ -81,7 +84,7 @@ class Receiver:
             # A broken frame may run straight into the next preamble.
             passed = sounding.frame_samples if frame else sounding.symbol_samples + half
             self._next = max(candidate + hop, (lock.start + passed) // hop * hop)
-        self._next = max(self._next, (end - sounding.fft_size) // hop * hop)
+        self._next = max(self._next, (end - acquisition.look_samples) // hop * hop)
         return frames
 
     def _span(self, start: int, count: int) -> Array:
@@ -93,17 +96,22 @@ class Receiver:
         sounding = self._sounding
         spans_gap = any(0 < gap - lock.start < sounding.frame_samples - sounding.cp_length // 4 for gap in self._gaps)
         samples = self._span(lock.start, sounding.frame_samples)
-        read = None if spans_gap else demodulate(sounding, self._waveform, samples, lock.offset)
-        if read is None:
+        read = GAP if spans_gap else self._demodulator.demodulate(samples, lock.offset)
+        if isinstance(read, str):
             if lock.certain:
                 self._broken_in_a_row += 1
-                self.frames_dropped += 1
+                self.drops[read] += 1
             return None
         time = self._time_of(lock.start)
         if self._last_time is not None:  # frames whose preamble was lost show only as a longer wait
             periods = _seconds_between(self._last_time, time) * sounding.sample_rate_hz / sounding.period_samples
-            self.frames_dropped += max(0, round(periods) - 1 - self._broken_in_a_row)
-        self._last_time, self._broken_in_a_row = time, 0
+            cause = (
+                GAP
+                if self._gap_since_last or any(self._last_start < gap <= lock.start for gap in self._gaps)
+                else MISSED
+            )
+            self.drops[cause] += max(0, round(periods) - 1 - self._broken_in_a_row)
+        self._last_time, self._last_start, self._broken_in_a_row, self._gap_since_last = time, lock.start, 0, False
         self.frames_found += 1
         return Frame(read.pilots, read.payload, lock.start, time, read.offset * sounding.subcarrier_spacing_hz)
 

@@ -1,48 +1,21 @@
 """A time-domain MIMO channel with the faults of real radios."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from scipy import special
+from scipy import signal, special
 
 from gr_mhomp.model.atoms import atoms
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import Paths, channel_of
 from gr_mhomp.sim.channels import gaussian
-from gr_mhomp.support import checks
+from gr_mhomp.sim.impairments import FrontEnd, Impairments, image_shares
 from gr_mhomp.support.checks import Array
 
 _FILTER_REACH = 96  # samples to either side, for a response that is flat to 0.45 of the sample rate
 _MAX_DELAY_SAMPLES = 2**14
-
-
-@dataclass(frozen=True)
-class Impairments:
-    freq_offset_hz: float = 0.0
-    clock_offset_ppm: float = 0.0
-    """Positive when the transmitter's clock is the faster."""
-    chain_phase_rad: float = 0.0
-    """Each chain's phase, gain and delay is drawn uniformly from plus to minus these."""
-    chain_gain_db: float = 0.0
-    chain_delay_s: float = 0.0
-    start_delay_s: float = 0.0
-    """Noise alone is received for this long."""
-    gaps: Sequence[tuple[int, int]] = ()
-    """(first sample, length) of each run of samples that the receiver loses."""
-
-    def __post_init__(self) -> None:
-        for name in ("freq_offset_hz", "chain_phase_rad", "chain_gain_db", "chain_delay_s"):
-            checks.finite_number(name, getattr(self, name))
-        checks.finite_number("clock_offset_ppm", self.clock_offset_ppm, above=-200.1, below=200.1)
-        checks.finite_number("start_delay_s", self.start_delay_s, above=-1e-30, below=1.01)
-        for gap in self.gaps:
-            if np.shape(gap) != (2,):
-                raise ValueError(f"gaps must list (first sample, length) pairs, got {gap!r}")
-            for value in gap:
-                checks.whole_number("an entry of gaps", value, 0)
+_LOWEST_CUTOFF = 0.05  # of the sample rate; a narrower filter rings for longer than the reach
 
 
 class Air:
@@ -52,7 +25,7 @@ class Air:
         self, geometry: Geometry, sample_rate_hz: float, paths: Paths, faults: Impairments, rng: np.random.Generator
     ) -> None:
         self._faults, self._rng, self._sample_rate_hz = faults, rng, sample_rate_hz
-        self.noise_power = 0.0
+        self.noise_power = self.signal_power = 0.0
         self.splitter_until = 0
         """The received sample up to which a splitter stands in for the paths."""
         spread = (np.abs(paths.delay_s).max(initial=0) + 2 * abs(faults.chain_delay_s)) * sample_rate_hz
@@ -65,7 +38,19 @@ class Air:
         freqs_hz = self._cycles * sample_rate_hz
         rx, tx = (self._chains(count, freqs_hz) for count in geometry.shape[:2])
         hardware = rx[:, None] * tx * special.erfc((np.abs(self._cycles) - 0.475) / 0.009) / 2
-        self._scene = (hardware * channel_of(geometry, paths, freqs_hz)).astype(np.complex64)
+        if faults.filter_cutoff_hz:
+            if faults.filter_cutoff_hz < _LOWEST_CUTOFF * sample_rate_hz:
+                raise ValueError(f"filter_cutoff_hz must be at least {_LOWEST_CUTOFF} of the sample rate")
+            hardware = hardware * signal.freqs(*signal.butter(5, 1, analog=True), freqs_hz / faults.filter_cutoff_hz)[1]
+        shifts_hz = np.array(faults.doppler_hz if len(faults.doppler_hz) else np.zeros(len(paths)), float)
+        if len(shifts_hz) != len(paths):
+            raise ValueError(f"doppler_hz must have one entry for each of the {len(paths)} paths")
+        self._scenes = {
+            shift_hz: (hardware * channel_of(geometry, paths[shifts_hz == shift_hz], freqs_hz)).astype(np.complex64)
+            for shift_hz in shifts_hz.tolist()
+        }
+        self._tx_images = image_shares(faults, geometry.n_tx, rng)
+        self._front_end = FrontEnd(faults, geometry.n_rx, sample_rate_hz, rng)
         self._splitter = (hardware * (np.linalg.norm(paths.gain) or 1.0)).astype(np.complex64)
         self._sent = np.zeros(
             (geometry.n_tx, self._margin + round(faults.start_delay_s * sample_rate_hz)), np.complex64
@@ -80,33 +65,40 @@ class Air:
 
     def send(self, samples: Array) -> None:
         """Queue (n_tx, any) samples."""
-        self._sent = np.concatenate([self._sent, samples], axis=1)
+        self._sent = np.concatenate([self._sent, samples + self._tx_images * samples.conj()], axis=1)
 
     def receive(self, most: int) -> Array:
         """Up to `most` samples (n_rx, whole chunks), before any are lost in gaps."""
-        size, drift = len(self._cycles), self._faults.clock_offset_ppm * 1e-6
+        size = len(self._cycles)
         firsts, slips, starts = self._ready_chunks(most // self.chunk)
         if not len(firsts):
-            return np.empty((len(self._scene), 0), np.complex64)
+            return np.empty((len(self._splitter), 0), np.complex64)
 
         spectra = scipy.fft.fft(self._sent[:, starts[:, None] + np.arange(size)])
         spectra *= atoms(np.rint(slips) - slips, self._cycles).astype(np.complex64)
-        heard = np.einsum("rtf,tcf->rcf", self._scene, spectra)
+        received = np.zeros((len(self._splitter), len(firsts), self.chunk), np.complex64)
         cabled = firsts < self.splitter_until
-        heard[:, cabled] = np.einsum("rtf,tcf->rcf", self._splitter, spectra[:, cabled])
-        kept = slice(self._margin, self._margin + self.chunk)
-        received = scipy.fft.ifft(heard)[..., kept]
-        if drift:  # within a chunk the clocks slip so little that the slope accounts for it
-            slope = scipy.fft.ifft(heard * (2j * np.pi * self._cycles).astype(np.complex64))[..., kept]
-            received += slope * ((np.arange(self.chunk) - self.chunk / 2) * drift).astype(np.float32)
-        turn = -self._faults.freq_offset_hz / self._sample_rate_hz
-        received *= (atoms(firsts, [turn]) * atoms([turn], np.arange(self.chunk))).astype(np.complex64)
-        noise = gaussian(self._rng, (len(firsts), len(heard), self.chunk)).transpose(1, 0, 2)
+        routes = [(cabled, 0.0, self._splitter), *((~cabled, *scene) for scene in self._scenes.items())]
+        for chunks, shift_hz, response in routes:
+            if chunks.any():
+                received[:, chunks] += self._through(response, shift_hz, spectra[:, chunks], firsts[chunks])
+        samples = received.reshape(len(received), -1)
+        self._front_end.spoil(samples, self.samples_received, self.signal_power)
+        noise = gaussian(self._rng, (len(firsts), len(received), self.chunk)).transpose(1, 0, 2)
         received += noise * np.float32(math.sqrt(self.noise_power))
 
         self.samples_received += len(firsts) * self.chunk
         self._sent, self._first_sent = self._sent[:, starts[-1] :], self._first_sent + starts[-1]
-        return received.reshape(len(heard), -1)
+        return samples
+
+    def _through(self, response: Array, doppler_hz: float, spectra: Array, firsts: Array) -> Array:
+        heard, kept = np.einsum("rtf,tcf->rcf", response, spectra), slice(self._margin, self._margin + self.chunk)
+        received = scipy.fft.ifft(heard)[..., kept]
+        if drift := self._faults.clock_offset_ppm * 1e-6:  # within a chunk so little that the slope accounts for it
+            slope = scipy.fft.ifft(heard * (2j * np.pi * self._cycles).astype(np.complex64))[..., kept]
+            received += slope * ((np.arange(self.chunk) - self.chunk / 2) * drift).astype(np.float32)
+        turn = -(self._faults.freq_offset_hz + doppler_hz) / self._sample_rate_hz
+        return received * (atoms(firsts, [turn]) * atoms([turn], np.arange(self.chunk))).astype(np.complex64)
 
     @property
     def can_receive(self) -> bool:

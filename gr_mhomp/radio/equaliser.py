@@ -1,0 +1,52 @@
+"""Part a frame's streams on every carrier, and follow the phase through its payload."""
+
+import numpy as np
+
+from gr_mhomp.support.checks import Array
+
+EQUALISERS = ("lmmse", "zero_forcing")
+_LEAST_LOADING = 1e-10  # of the channel's power, so that a singular channel gives large variances and no error
+_LEAST_GAIN = 1e-12
+_RATE_GAIN = 0.2  # of each symbol's phase error; more follows a changing drift, and passes on more noise
+
+
+def equalise(channel: Array, received: Array, noise_var: float, method: str) -> tuple[Array, Array]:
+    """From (n_rx, n_tx, carriers) and (symbols, n_rx, carriers): unbiased symbols (symbols, n_tx, carriers) of unit
+    power, and the variance (n_tx, carriers) of their noise and crosstalk."""
+    matrices = channel.transpose(2, 0, 1).astype(complex)
+    adjoints, identity = matrices.conj().transpose(0, 2, 1), np.eye(channel.shape[1])
+    least = _LEAST_LOADING * np.mean(np.abs(matrices) ** 2) + 1e-100
+    filters = np.linalg.solve(adjoints @ matrices + max(least, noise_var * (method == "lmmse")) * identity, adjoints)
+    responses = filters @ matrices
+    gains = np.maximum(np.einsum("ctt->ct", responses).real, _LEAST_GAIN)[:, :, None]
+    filters, responses = filters / gains, responses / gains
+    variances = np.sum(np.abs(responses - identity) ** 2, axis=2) + noise_var * np.sum(np.abs(filters) ** 2, axis=2)
+    return np.einsum(
+        "trc,src->stc", np.ascontiguousarray(filters.transpose(1, 2, 0), np.complex64), received, order="C"
+    ), variances.T
+
+
+def follow_phase(symbols: Array, variances: Array, carriers: Array, points: Array) -> None:
+    """Take out, in place, a phase and a slope across the carriers that drift from symbol to symbol.
+
+    The slope is the sample clocks' slip. Both are read from each symbol's distance to the nearest `points`.
+    """
+    terms = np.array([np.ones(len(carriers)), carriers / np.abs(carriers).max()], np.float32)
+    design, weights = np.tile(terms, len(variances)), 1 / (variances.ravel() + 1e-4)
+    solver = np.linalg.pinv(design * weights @ design.T * np.mean(np.abs(points) ** 2)) @ (design * weights)
+    plane = np.array([points.real, points.imag], np.float32)
+    halves, conjugates = np.sum(plane**2, axis=0) / 2, points.conj().astype(np.complex64)
+    state, rate, errors = np.zeros(2), np.zeros(2), np.zeros((len(symbols), 2), np.float32)
+    for index, symbol in enumerate(symbols):
+        symbol *= _turned_back(state.astype(np.float32) @ terms)
+        values = symbol.reshape(-1)
+        nearest = (values.view(np.float32).reshape(-1, 2) @ plane - halves).argmax(axis=1)
+        errors[index] = error = solver @ (values * conjugates[nearest]).imag
+        rate += _RATE_GAIN * error
+        state += error + rate
+    symbols *= _turned_back(errors @ terms)[:, None]
+
+
+def _turned_back(phases_rad: Array) -> Array:
+    """Single-precision sines are several times faster than a complex exponential."""
+    return np.cos(phases_rad) - np.complex64(1j) * np.sin(phases_rad)
