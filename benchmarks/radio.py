@@ -1,5 +1,6 @@
 """The radio loop through the virtual radio: its accuracy at 4x2, and the sample rate of the 2x2 receive chain."""
 
+import math
 import time
 
 import numpy as np
@@ -8,17 +9,28 @@ from common import print_table, seconds
 from gnuradio import blocks, gr
 
 from gr_mhomp import Sounding
-from gr_mhomp.blocks import array_calibration, channel_estimator, sounding_receiver, sounding_transmitter, virtual_radio
+from gr_mhomp.blocks import (
+    array_calibration,
+    channel_estimator,
+    mimo_equaliser,
+    sounding_receiver,
+    sounding_transmitter,
+    virtual_radio,
+)
 from gr_mhomp.support.checks import Array
 
 RATE_HZ = 10e6
 DELAYS_S, AOAS_RAD, AODS_RAD = np.array([1.3, 6.75, 14.2]) / RATE_HZ, [1.1, 2.0, 1.5], [1.9, 1.0, 1.4]
 CALIBRATION_FRAMES, FRAMES = 60, 1000
 STREAM_SECONDS = 20
+QAM = np.add.outer([-3, -1, 1, 3], [-3j, -1j, 1j, 3j]).ravel() / 10**0.5
 
 
 def through_the_air(top: gr.top_block, sounding: Sounding, n_frames: int, **options: float) -> virtual_radio:
     transmitter = sounding_transmitter(sounding)
+    if sounding.payload_symbols:
+        size = len(sounding.data_carriers)
+        top.connect(blocks.vector_source_c(np.random.default_rng(0).choice(QAM, 1000 * size), True, size), transmitter)
     radio = virtual_radio(sounding, DELAYS_S, AOAS_RAD, AODS_RAD, [1, 0.6j, -0.4], **options)  # type: ignore[arg-type]
     for port in range(sounding.n_tx):
         top.connect(
@@ -37,6 +49,10 @@ def receive(top: gr.top_block, sounding: Sounding, sources: list, calibrate: boo
         top.connect(source, (receiver, port))
     calibration = array_calibration(sounding.geometry, measure_at_start=calibrate)
     top.connect(receiver, calibration, estimator, blocks.null_sink(gr.sizeof_gr_complex * sounding.geometry.n_pilots))
+    if sounding.payload_symbols:
+        equaliser = mimo_equaliser(sounding, constellation=QAM)
+        top.connect(estimator, equaliser, blocks.null_sink(gr.sizeof_gr_complex * len(sounding.data_carriers)))
+        top.connect((receiver, 1), (equaliser, 1))
     top.msg_connect(estimator, "paths", results, "store")
     return results
 
@@ -80,20 +96,26 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def throughput() -> list[str]:
+def throughput(rate_hz: float, payload_share: float) -> list[str]:
     """Ten recorded periods go round and round, so that the virtual radio takes no share of the cores."""
-    sounding, top = Sounding(n_rx=2, n_tx=2, sample_rate_hz=RATE_HZ, frame_period_s=0.01), gr.top_block()
-    radio, sinks = through_the_air(top, sounding, 11, freq_offset_hz=3e4), [blocks.vector_sink_c() for _ in range(2)]
+    n_symbols, top = math.ceil(payload_share * 0.01 * rate_hz / 288), gr.top_block()
+    sounding = Sounding(n_rx=2, n_tx=2, sample_rate_hz=rate_hz, payload_symbols=n_symbols)
+    radio, sinks = (
+        through_the_air(top, sounding, 11, freq_offset_hz=3e4, snr_db=30),
+        [blocks.vector_sink_c() for _ in range(2)],
+    )
     for port, sink in enumerate(sinks):
         top.connect((radio, port), sink)
     top.run()
-    top, limits = gr.top_block(), [blocks.head(gr.sizeof_gr_complex, int(STREAM_SECONDS * RATE_HZ)) for _ in sinks]
+    top, limits = gr.top_block(), [blocks.head(gr.sizeof_gr_complex, int(STREAM_SECONDS * rate_hz)) for _ in sinks]
     for sink, limit in zip(sinks, limits, strict=True):
         top.connect(blocks.vector_source_c(sink.data()[: 10 * sounding.period_samples], True), limit)
     results, cpu_s = receive(top, sounding, limits, False), time.process_time()
     wall_s = seconds(top.run)
     return [
-        f"{STREAM_SECONDS * RATE_HZ / wall_s / 1e6:.0f}",
+        f"{rate_hz / 1e6:g}",
+        f"{payload_share:.0%}",
+        f"{STREAM_SECONDS / wall_s:.1f}",
         f"{results.num_messages()} of {STREAM_SECONDS * 100}",
         f"{(time.process_time() - cpu_s) / STREAM_SECONDS:.2f}",
     ]
@@ -113,4 +135,7 @@ if __name__ == "__main__":
         ],
         rows,
     )
-    print_table(["highest MS/s a channel", "frames estimated", "cores busy at 10 MS/s"], [throughput()])
+    print_table(
+        ["MS/s", "payload", "speed over real time", "frames estimated", "cores busy"],
+        [throughput(10e6, 0), throughput(5e6, 0.5)],
+    )

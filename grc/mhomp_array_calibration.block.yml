@@ -63,6 +63,9 @@ outputs:
     domain: stream
     dtype: complex
     vlen: ${ getattr(geometry, 'n_pilots', 1) }
+-   id: status
+    domain: message
+    optional: true
 
 asserts:
 - ${ hasattr(geometry, 'n_pilots') }
@@ -87,7 +90,8 @@ documentation: |-
         calibrate: any message starts a measurement. Connect the reference first.
 
     Output:
-        The calibrated pilot vectors.
+        The calibrated pilot vectors, tagged so that the interpolator and the equaliser can undo it.
+        status: its state and refusals, for the path display. A new rx_freq tag makes it stale.
 
     Parameters:
         File: loaded if it exists, and replaced by each good measurement.

@@ -36,6 +36,9 @@ inputs:
 -   id: truth
     domain: message
     optional: true
+-   id: status
+    domain: message
+    optional: true
 
 asserts:
 - ${ hasattr(geometry, 'n_pilots') }
@@ -52,11 +55,12 @@ templates:
         ${gui_hint() % ('self._%s_win' % id)}
 
 documentation: |-
-    Shows the newest frame's paths in delay and angle, sized by power, with the SNR and the frame rate. It never makes the stream wait. It needs the QT GUI generate option.
+    Shows the newest frame's paths in delay and angle, sized by power, and in a table with their standard deviations. It shows the SNR, the frame rate and faults, and greys out when frames stop. It never makes the stream wait. It needs the QT GUI generate option.
 
     Input:
         paths: the estimator's messages. After a channel source they hold the true paths too. After a path tracker, each track has a colour and a fading trail.
         truth: a virtual radio's true paths.
+        status: from the sounding receiver and the array calibration.
 
     Parameters:
         Delay Range (s): (low, high) of the plot. None is the estimator's default window.

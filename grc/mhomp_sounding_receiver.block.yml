@@ -26,6 +26,9 @@ outputs:
     vlen: ${ len(getattr(sounding, 'data_carriers', [0])) }
     optional: true
     hide: ${ not getattr(sounding, 'payload_symbols', 0) }
+-   id: status
+    domain: message
+    optional: true
 
 asserts:
 - ${ hasattr(sounding, 'fft_size') }
@@ -36,7 +39,7 @@ templates:
         gr_mhomp.blocks.sounding_receiver(${sounding})
 
 documentation: |-
-    Finds each frame with one timing and one frequency offset, of up to 4 subcarriers, for all antennas. A frame broken by a gap is dropped and counted. Its methods freq_offset_hz(), frames_found() and frames_dropped() suit a Function Probe.
+    Finds each frame with one timing and one frequency offset, of up to 4 subcarriers, for all antennas. It takes out tones, DC and IQ images. A frame that lost samples is dropped and counted under its cause. Its methods freq_offset_hz(), frames_found(), frames_dropped() and drops() suit a Function Probe.
 
     Input:
         IQ samples, one port for each receive antenna.
@@ -44,5 +47,6 @@ documentation: |-
     Output:
         pilots: least-squares pilot vectors, serial. A frame's first item has the tags frame_start, rx_time and freq_offset_hz. Delays count from the first path, to the nearest sample.
         payload, if the sounding has one: vectors over the data carriers; Payload Symbols * n_rx items a frame, rx fastest.
+        status: the offset and the counts, for the path display.
 
 file_format: 1

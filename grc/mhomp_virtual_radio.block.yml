@@ -80,6 +80,48 @@ parameters:
     dtype: raw
     default: '[]'
     hide: part
+-   id: doppler_hz
+    label: Dopplers (Hz)
+    category: Impairments
+    dtype: raw
+    default: '[]'
+    hide: part
+-   id: tones
+    label: Tones
+    category: Impairments
+    dtype: raw
+    default: '[]'
+    hide: part
+-   id: dc_db
+    label: DC (dB)
+    category: Impairments
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: iq_image_db
+    label: IQ Image (dB)
+    category: Impairments
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: phase_noise_hz
+    label: Linewidth (Hz)
+    category: Impairments
+    dtype: real
+    default: '0'
+    hide: part
+-   id: filter_cutoff_hz
+    label: Filter Cutoff (Hz)
+    category: Impairments
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: dead_rx
+    label: Dead Receivers
+    category: Impairments
+    dtype: raw
+    default: '[]'
+    hide: part
 
 inputs:
 -   label: tx
@@ -103,6 +145,7 @@ asserts:
 - ${ hasattr(sounding, 'fft_size') }
 - ${ len(delay_s) == len(aoa_deg) == len(aod_deg) == len(gain) }
 - ${ splitter_s >= 0 }
+- ${ len(doppler_hz) in (0, len(gain)) }
 - ${ seed >= 0 }
 - ${ abs(clock_offset_ppm) <= 200 }
 - ${ 0 <= start_delay_s <= 1 }
@@ -116,7 +159,9 @@ templates:
             ${sounding}, ${delay_s}, numpy.radians(${aoa_deg}), numpy.radians(${aod_deg}), ${gain},
             snr_db=${snr_db}, seed=${seed}, splitter_s=${splitter_s}, freq_offset_hz=${freq_offset_hz},
             clock_offset_ppm=${clock_offset_ppm}, chain_phase_rad=numpy.radians(${chain_phase_deg}),
-            chain_gain_db=${chain_gain_db}, chain_delay_s=${chain_delay_s}, start_delay_s=${start_delay_s}, gaps=${gaps})
+            chain_gain_db=${chain_gain_db}, chain_delay_s=${chain_delay_s}, start_delay_s=${start_delay_s}, gaps=${gaps},
+            doppler_hz=${doppler_hz}, tones=${tones}, dc_db=${dc_db}, iq_image_db=${iq_image_db},
+            phase_noise_hz=${phase_noise_hz}, filter_cutoff_hz=${filter_cutoff_hz}, dead_rx=${dead_rx})
     callbacks:
     - set_snr_db(${snr_db})
 
@@ -137,5 +182,9 @@ documentation: |-
         Splitter Time (s): for this long a splitter stands in for the paths, as for a calibration.
         Chain Phase, Gain, Delay: each chain's is drawn from plus to minus this.
         Gaps: (first sample, length) of each run of samples that the receiver loses.
+        Dopplers: one for each path, or none.
+        Tones: (frequency in Hz, level in dB) of each. Levels, and that of DC, are over the pilots.
+        IQ Image (dB): of every chain at both ends.
+        Filter Cutoff (Hz): of a fifth-order Butterworth filter in every receiver.
 
 file_format: 1

@@ -11,6 +11,7 @@ from PyQt5 import QtCore, QtGui, QtWidgets
 # isort: split
 import pyqtgraph  # after PyQt5, so that it binds to the Qt that GNU Radio uses
 
+from gr_mhomp.blocks._path_table import PathTable
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import Paths
 from gr_mhomp.support.checks import Array
@@ -18,6 +19,9 @@ from gr_mhomp.support.colours import TRACK_COLOURS
 
 _RANGE_DB = 40  # from the largest marker to the smallest
 _FOUND_COLOUR, _TRUE_COLOUR = "#1f77b4", "#d62728"
+_ROOM, _LARGEST_WINDOW = QtCore.QSize(360, 140), QtCore.QSize(1280, 720)
+_STALE_OPACITY = 0.15
+_SCALE_DB = np.array([0, -10, -20, -30, -40])
 _TRAIL_LENGTH = 40  # drawings
 
 
@@ -52,10 +56,18 @@ class PathWidget(QtWidgets.QWidget):
         self._caption.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
         self._canvas = pyqtgraph.GraphicsLayoutWidget()
         self._canvas.setBackground("w")
+        self._status, self._table = QtWidgets.QLabel(), PathTable()
+        self._status.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
+        for label in (self._caption, self._status):
+            label.setTextFormat(QtCore.Qt.TextFormat.RichText)
+            label.setWordWrap(True)  # or a long line would widen the window
+        self._status.hide()
         layout = QtWidgets.QVBoxLayout(self)
-        layout.addWidget(self._caption)
-        layout.addWidget(self._canvas)
-        self.setMinimumSize(480, 280)
+        for widget, stretch in ((self._caption, 0), (self._status, 0), (self._canvas, 1), (self._table, 0)):
+            layout.addWidget(widget, stretch)
+        self._canvas.setMinimumSize(560, 280)
+        self._canvas.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Ignored)
+        self._key, self._was_shown = "", False
         self._panels: dict[str, tuple[pyqtgraph.ScatterPlotItem, ...]] = {}
         self._history: deque[tuple[Paths, Array]] = deque(maxlen=_TRAIL_LENGTH)
         self._lay_out([name for name, count in (("aoa_rad", geometry.n_rx), ("aod_rad", geometry.n_tx)) if count > 1])
@@ -63,6 +75,22 @@ class PathWidget(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._tick)
         self._timer.start(round(1000 * period_s))
+
+    def showEvent(self, event: QtGui.QShowEvent | None) -> None:
+        """Companion's window opens at a fixed small size, and would hide half of us behind scroll bars."""
+        window, content = self.window(), self.parentWidget()
+        if window and content and not self._was_shown:
+            window.resize(window.size().expandedTo(content.minimumSizeHint() + _ROOM).boundedTo(_LARGEST_WINDOW))
+        self._was_shown = True
+
+    def show_status(self, caption: str, status: str, is_stale: bool) -> None:
+        self._caption.setText(caption if is_stale else caption + self._key)
+        self._status.setText(status)
+        self._status.setVisible(bool(status))
+        self._table.setEnabled(not is_stale)
+        for scatters in self._panels.values():
+            for scatter in scatters:
+                scatter.setOpacity(_STALE_OPACITY if is_stale else 1)
 
     def _tick(self) -> None:
         if refresh := self._refresh():
@@ -92,23 +120,41 @@ class PathWidget(QtWidgets.QWidget):
             for scatter in (trails, found, true):
                 plot.addItem(scatter)
             self._panels[name] = found, true, trails
+        if angles:
+            self._add_power_scale()
 
-    def show_paths(self, found: Paths, tracks: Array | None, truth: Paths | None, caption: str) -> None:
+    def _add_power_scale(self) -> None:
+        scale = self._canvas.addPlot()
+        scale.addItem(
+            pyqtgraph.ScatterPlotItem(0 * _SCALE_DB, _SCALE_DB, size=_sizes(_SCALE_DB), pen=None, brush="#888")
+        )
+        for side in ("left", "bottom"):
+            scale.hideAxis(side)
+        scale.setLabel("right", "relative power (dB)")
+        scale.getAxis("right").setTicks([[(level, str(level)) for level in _SCALE_DB]])
+        scale.getAxis("right").setTextPen("k")
+        scale.setRange(xRange=(-1, 1), yRange=(-_RANGE_DB - 15, 10))
+        scale.setMouseEnabled(False, False)
+        scale.hideButtons()
+        scale.setFixedWidth(85)
+
+    def show_paths(self, found: Paths, tracks: Array | None, truth: Paths | None) -> None:
         # In the plot, a legend would pass for paths.
         key = f'<font color="{_FOUND_COLOUR}">●</font> found' if tracks is None else "● found, a colour a track"
-        key += "" if truth is None else f' &nbsp;<font color="{_TRUE_COLOUR}">○</font> true'
-        self._caption.setText(f"{caption} | {key}")
+        key += "" if truth is None else f' &nbsp;<font color="{_TRUE_COLOUR}">○</font>&nbsp;true'
+        self._key = f" | {key}"
+        self._table.show_paths(found, tracks, self._start_s(found))
         angles = [name for name in ("aoa_rad", "aod_rad") if np.isfinite(getattr(found, name)).any()]
         if len(found) and (angles or ["gain"]) != list(self._panels):
             self._lay_out(angles)
-        if tracks is not None and not (self._history and self._history[0][0] is found):
+        if tracks is not None:
             self._history.appendleft((found, tracks))
         for name, (found_marks, true_marks, trails) in self._panels.items():
-            found_marks.setData(*self._places(found, name), size=_sizes(found))
+            found_marks.setData(*self._places(found, name), size=_sizes(_power_db(found)))
             if tracks is not None and len(tracks):
                 found_marks.setBrush(_brushes(tracks, 0))
             if truth is not None:
-                true_marks.setData(*self._places(truth, name), size=_sizes(truth) + 6)
+                true_marks.setData(*self._places(truth, name), size=_sizes(_power_db(truth)) + 6)
             if self._history:
                 trails.setData(
                     *np.hstack([self._places(paths, name) for paths, _ in self._history]),
@@ -117,9 +163,11 @@ class PathWidget(QtWidgets.QWidget):
 
     def _places(self, paths: Paths, panel: str) -> Array:
         """(2, paths)"""
-        start_s = paths.delay_s[np.abs(paths.gain).argmax()] if self._relative_delays and len(paths) else 0.0
         heights = _power_db(paths) if panel == "gain" else np.degrees(getattr(paths, panel))
-        return np.array([paths.delay_s - start_s, heights])
+        return np.array([paths.delay_s - self._start_s(paths), heights])
+
+    def _start_s(self, paths: Paths) -> float:
+        return float(paths.delay_s[np.abs(paths.gain).argmax()]) if self._relative_delays and len(paths) else 0.0
 
 
 def _power_db(paths: Paths) -> Array:
@@ -127,5 +175,5 @@ def _power_db(paths: Paths) -> Array:
     return 20 * np.log10(np.maximum(strength / (strength.max(initial=0) or 1), 10 ** (-_RANGE_DB / 20)))
 
 
-def _sizes(paths: Paths) -> Array:
-    return 22 + 18 * _power_db(paths) / _RANGE_DB
+def _sizes(power_db: Array) -> Array:
+    return 22 + 18 * power_db / _RANGE_DB

@@ -28,7 +28,8 @@ class sounding_transmitter(Block):
         self._payload_items = sounding.payload_symbols * sounding.n_tx
         self.set_output_multiple(_BUFFER_SAMPLES // 2)  # sizes the buffers without a line in the log
         if self._payload_items:
-            self.set_relative_rate(1, self._payload_items)  # no true rate: it makes upstream buffer a payload
+            # No true rate: it makes upstream buffer a few payloads.
+            self.set_relative_rate(_BUFFER_SAMPLES // 2, 2 * self._payload_items)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """A payload is needed only to begin a period, so the last one is sent to its end."""

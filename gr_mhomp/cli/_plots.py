@@ -1,5 +1,6 @@
 """Pictures of paths."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,6 +15,10 @@ from gr_mhomp.support.checks import Array
 from gr_mhomp.support.colours import TRACK_COLOURS
 
 _RANGE_DB = 50
+_STRAY_SHARE, _STRONG_DB = (
+    0.01,
+    -10,
+)  # so few paths at either end of an axis may be left off it, unless they are so strong
 _WRAP_SHARE = 0.7  # of a panel's height: a longer step went round the window's edge
 _ANGLES = {"aoa_rad": "angle of arrival (deg)", "aod_rad": "angle of departure (deg)"}
 
@@ -59,7 +64,7 @@ def plot_over_time(file: Path, results: Sequence[Result], title: str) -> None:
             panel.scatter(
                 frames[order], values[order], 9, powers_db[order], cmap="viridis_r", vmin=-30, vmax=0, linewidths=0
             )
-        panel.set_ylabel(label)
+        panel.set_ylabel(label + _leave_out_strays(panel, values, powers_db))
         panel.grid(alpha=0.3)
     panels[-1].set_xlabel("frame")
     if len(tracks):
@@ -68,6 +73,19 @@ def plot_over_time(file: Path, results: Sequence[Result], title: str) -> None:
         figure.colorbar(panels[0].collections[0], ax=list(panels), label="power under the frame's strongest path (dB)")
     figure.suptitle(title if shown else f"{title}: no paths found", parse_math=False)
     figure.savefig(file, dpi=100)
+
+
+def _leave_out_strays(panel: Axes, values: Array, powers_db: Array) -> str:
+    """Keep a few weak outliers from setting the axis; returns a note of how many are off it."""
+    if not np.isfinite(values).any():
+        return ""
+    n_strays, ranked = math.ceil(_STRAY_SHARE * len(values)), np.sort(values[np.isfinite(values)])
+    kept = np.r_[ranked[n_strays:-n_strays], values[powers_db > _STRONG_DB]]
+    low, high = np.nanmin(kept), np.nanmax(kept)
+    margin = max(0.15 * (high - low), 1e-3 * np.ptp(ranked))
+    if n_outside := int(np.sum((values < low - margin) | (values > high + margin))):
+        panel.set_ylim(low - margin, high + margin)
+    return f"\n{n_outside} weak off the axis" * bool(n_outside)
 
 
 def _draw_tracks(panel: Axes, frames: Array, values: Array, tracks: Array, powers_db: Array) -> None:

@@ -7,7 +7,8 @@ from gr_mhomp.support.checks import Array
 EQUALISERS = ("lmmse", "zero_forcing")
 _LEAST_LOADING = 1e-10  # of the channel's power, so that a singular channel gives large variances and no error
 _LEAST_GAIN = 1e-12
-_RATE_GAIN = 0.2  # of each symbol's phase error; more follows a changing drift, and passes on more noise
+_LARGEST_GROUP = 6  # symbols decided on one prediction; more are faster, and follow less phase noise
+_RATE_SYMBOLS = 24  # over which the drift is averaged; fewer follow a changing one, and pass on more noise
 
 
 def equalise(channel: Array, received: Array, noise_var: float, method: str) -> tuple[Array, Array]:
@@ -36,17 +37,20 @@ def follow_phase(symbols: Array, variances: Array, carriers: Array, points: Arra
     solver = np.linalg.pinv(design * weights @ design.T * np.mean(np.abs(points) ** 2)) @ (design * weights)
     plane = np.array([points.real, points.imag], np.float32)
     halves, conjugates = np.sum(plane**2, axis=0) / 2, points.conj().astype(np.complex64)
-    state, rate, errors = np.zeros(2), np.zeros(2), np.zeros((len(symbols), 2), np.float32)
-    for index, symbol in enumerate(symbols):
-        symbol *= _turned_back(state.astype(np.float32) @ terms)
-        values = symbol.reshape(-1)
+    state, rate, first = np.zeros(2), np.zeros(2), 0
+    while first < len(symbols):
+        group = symbols[first : first + min(max(first, 1), _LARGEST_GROUP)]
+        steps = np.arange(1, len(group) + 1)[:, None]
+        predicted = state + steps * rate
+        values = (group * _turned_back(predicted @ terms)).reshape(len(group), -1)
         nearest = (values.view(np.float32).reshape(-1, 2) @ plane - halves).argmax(axis=1)
-        errors[index] = error = solver @ (values * conjugates[nearest]).imag
-        rate += _RATE_GAIN * error
-        state += error + rate
-    symbols *= _turned_back(errors @ terms)[:, None]
+        errors = (values * conjugates[nearest].reshape(values.shape)).imag @ solver.T
+        group *= _turned_back((predicted + errors) @ terms)
+        first, state = first + len(group), predicted[-1] + errors[-1]
+        rate += errors[-1] / min(first, _RATE_SYMBOLS)
 
 
 def _turned_back(phases_rad: Array) -> Array:
-    """Single-precision sines are several times faster than a complex exponential."""
+    """(symbols, 1, carriers). Single-precision sines are several times faster than a complex exponential."""
+    phases_rad = phases_rad[:, None].astype(np.float32)
     return np.cos(phases_rad) - np.complex64(1j) * np.sin(phases_rad)

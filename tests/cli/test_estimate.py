@@ -16,10 +16,12 @@ import sigmf
 from commands import denoised, estimate
 from flowgraphs import run, run_python, source, until
 from gnuradio import blocks, gr
+from matplotlib.figure import Figure
 from truth import SPACING_HZ, THREE_PATHS, channel, nmse_db, noisy, random_frames, uniform
 
 from gr_mhomp import Estimator, Geometry
 from gr_mhomp.blocks import channel_estimator, path_log
+from gr_mhomp.cli._plots import _leave_out_strays
 
 GEOMETRY = uniform(3, 2, 32)
 FRAMES = np.round(1000 * random_frames(GEOMETRY, 5))  # whole numbers, so that int16 holds them exactly
@@ -289,3 +291,10 @@ def test_a_wrong_order_is_hinted_at_and_put_right(rng, n_pilots, mistake, echoes
     assert nmse_db(denoised(f"in.npy {SPACING} {mistake} --paths out.csv"), frames) < -29
     assert "hint:" not in capsys.readouterr().err
     assert np.genfromtxt("out.csv", delimiter=",", names=True)["delay_s"][0] == pytest.approx(delay_s[0], rel=1e-3)
+
+
+def test_one_weak_outlier_does_not_set_a_plots_axis():
+    panel, delays = Figure().subplots(), np.r_[np.linspace(10, 20, 60), 600]
+    assert "1 weak" in _leave_out_strays(panel, delays, np.r_[np.zeros(60), -25])
+    assert 8 < panel.get_ylim()[0] < 10 < 20 < panel.get_ylim()[1] < 22
+    assert _leave_out_strays(panel, delays, np.zeros(61)) == ""

@@ -2,6 +2,7 @@
 against the signatures of the real bindings, which are read but never instantiated."""
 
 import re
+import time
 from numbers import Integral, Number, Real
 
 import numpy as np
@@ -27,19 +28,39 @@ def accepts(signature, arguments):
 
 def check_call(real_class, name, arguments):
     signatures = re.findall(rf"{name}\((self.*)\) ->", getattr(real_class, name).__doc__)
-    if name == "set_center_freq":  # the Python wrapper turns a number into a tune request
+    if name == "set_center_freq" and isinstance(
+        arguments[0], Real
+    ):  # the Python wrapper turns a number into a tune request
         arguments = (uhd.tune_request_t(arguments[0]), *arguments[1:])
     assert any(accepts(each, arguments) for each in signatures), (
         f"{real_class.__name__}.{name}{arguments} fits none of {signatures}"
     )
 
 
+class Hardware:
+    """What a B210 and a LimeSDR do to a flowgraph that sets them up wrongly: it hears nothing."""
+
+    def __init__(self):
+        self.calls, self.mutes, self._zero_s = [], [], time.monotonic() - 100
+
+    def now_s(self):
+        return time.monotonic() - self._zero_s
+
+    def start(self):
+        """gr-uhd makes its streamers only now. Two channels halve a B210's clock, so its ticks count double."""
+        self._zero_s -= self.now_s()
+        times_s = [arguments[0].get_real_secs() for _, name, arguments in self.calls if name == "set_start_time"]
+        balances = [arguments[1] for _, name, arguments in self.calls if name == "set_iq_balance"]
+        for mute in self.mutes:
+            mute.set_mute(any(start_s < self.now_s() for start_s in times_s) or 0 in balances)
+
+
 class Device(gr.hier_block2):
     """One direction of a two-channel radio."""
 
-    def __init__(self, real_class, calls, n_in, n_out):
+    def __init__(self, real_class, hardware, n_in, n_out):
         gr.hier_block2.__init__(self, "stand_in", gr.io_signature(n_in, n_in, 8), gr.io_signature(n_out, n_out, 8))
-        self._real_class, self._calls = real_class, calls
+        self._real_class, self._hardware = real_class, hardware
 
     def __getattr__(self, name):
         if not name.startswith(("set_", "get_time", "clear_")):
@@ -47,20 +68,20 @@ class Device(gr.hier_block2):
 
         def call(*arguments):
             check_call(self._real_class, name, arguments)
-            self._calls.append((self._real_class.__name__, name, arguments))
-            return uhd.time_spec(100.0)
+            self._hardware.calls.append((self._real_class.__name__, name, arguments))
+            return uhd.time_spec(self._hardware.now_s())
 
         return call
 
 
 def replace_devices():
-    """Returns the list of calls, and a function that joins the transmitter to the receiver."""
-    calls, sounding, made = [], Sounding(n_rx=2, n_tx=2, sample_rate_hz=2e6), {}
+    """Returns their `Hardware`, and a function that joins the transmitter to the receiver."""
+    hardware, sounding, made = Hardware(), Sounding(n_rx=2, n_tx=2, sample_rate_hz=2e6), {}
 
     def maker(real_class, transmits):
         def make(*arguments):
             check_call(real_class, "__init__", arguments)
-            made[transmits] = device = Device(real_class, calls, 2, 2)
+            made[transmits] = device = Device(real_class, hardware, 2, 2)
             if transmits:
                 device.connect(device, blocks.throttle(8, 2e6), device)
                 device.connect((device, 1), blocks.copy(8), (device, 1))
@@ -77,7 +98,8 @@ def replace_devices():
             )
             for port in range(2):
                 device.connect((device, port), (radio, port))
-                device.connect((radio, port), (device, port))
+                hardware.mutes.append(blocks.mute_cc())
+                device.connect((radio, port), hardware.mutes[-1], (device, port))
             return device
 
         return make
@@ -88,4 +110,4 @@ def replace_devices():
 
     uhd.usrp_sink, uhd.usrp_source = maker(uhd.uhd_python.usrp_sink, True), maker(uhd.uhd_python.usrp_source, False)
     soapy.sink, soapy.source = maker(soapy.sink, True), maker(soapy.source, False)
-    return calls, join
+    return hardware, join

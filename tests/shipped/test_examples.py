@@ -36,8 +36,8 @@ def compiled(tmp_path_factory):
         return dict(pool.map(compile_one, EXAMPLES.glob("*.grc")))
 
 
-def run_gui(program, frames):
-    output = execute(sys.executable, Path(__file__).with_name("run_example.py"), program, frames, cwd=program.parent)
+def run_gui(program, *limits):
+    output = execute(sys.executable, Path(__file__).with_name("run_example.py"), program, *limits, cwd=program.parent)
     return json.loads(next(line for line in output.splitlines() if line.startswith("{")))
 
 
@@ -57,6 +57,7 @@ def test_graphical_simulation(compiled):
     result = run_gui(compiled["simulation_gui"], 3)
     assert result["snr_db"] == pytest.approx(10, abs=0.3)
     assert "true" in result["caption"]
+    assert any(re.fullmatch(r"-[34]\d\.\d dB", label) for label in result["labels"])
 
 
 def test_tracking_a_drive(compiled):
@@ -72,7 +73,26 @@ def test_replay_writes_what_estimate_writes(compiled, tmp_path):
 
 
 def test_virtual_radio_loop(compiled):
-    assert_shows_the_scene(run_gui(compiled["radio_loop_virtual"], 230))
+    result = run_gui(compiled["radio_loop_virtual"], 230)
+    assert_shows_the_scene(result)
+    assert re.search(r"offset \+(89|90)\d\d Hz .* found.*calibration: measured", result["status"])
+
+
+def test_the_link_makes_no_error_in_a_hundred_thousand_symbols(compiled):
+    assert "0.0e+00 over the last 100,000" in run_gui(compiled["radio_link"], 220)["labels"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "right", "wrong"),
+    [
+        ("usrp", "time.sleep(0.2)", "self.radio_rx.set_start_time(edge + uhd.time_spec(1.5))"),
+        ("soapy", "balance(0, 1)", "balance(0, 0)"),
+    ],
+)
+def test_the_stand_ins_hear_nothing_where_the_devices_would_not(compiled, kind, right, wrong):
+    program = compiled[f"radio_loop_{kind}"]
+    program.with_name("wrong.py").write_text(program.read_text().replace(right, wrong))
+    assert run_gui(program.with_name("wrong.py"), 1, 1)["caption"] == "waiting for frames"
 
 
 def test_soapy_loop_with_the_virtual_radio_standing_in(compiled):
@@ -84,8 +104,8 @@ def test_soapy_loop_with_the_virtual_radio_standing_in(compiled):
 def test_usrp_loop_with_the_virtual_radio_standing_in(compiled):
     result = run_gui(compiled["radio_loop_usrp"], 130)
     assert_shows_the_scene(result)
-    timed = ["set_command_time", "set_center_freq", "set_center_freq", "clear_command_time", "set_start_time"]
-    assert result["calls"][-10:] == [[device, name] for device in ("usrp_sink", "usrp_source") for name in timed]
+    timed = ["set_command_time", "set_center_freq", "set_center_freq", "clear_command_time"]
+    assert result["calls"][-8:] == [[device, name] for device in ("usrp_sink", "usrp_source") for name in timed]
 
 
 @pytest.mark.parametrize(

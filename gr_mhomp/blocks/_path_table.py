@@ -1,0 +1,54 @@
+"""The path display's table."""
+
+import math
+
+import numpy as np
+from PyQt5 import QtCore, QtWidgets
+
+from gr_mhomp.model.paths import Paths
+from gr_mhomp.support.checks import Array
+
+_COLUMNS = ("track", "power (dB)", "delay (ns)", "arrival (deg)", "departure (deg)")
+_ROWS_IN_SIGHT, _MOST_ROWS, _ROW_PIXELS = 5, 32, 22
+
+
+class PathTable(QtWidgets.QTableWidget):
+    """Each value with its standard deviation. A column that holds nothing is hidden."""
+
+    def __init__(self) -> None:
+        super().__init__(0, len(_COLUMNS))
+        self.setHorizontalHeaderLabels(_COLUMNS)
+        self.setEditTriggers(QtWidgets.QAbstractItemView.EditTrigger.NoEditTriggers)
+        columns, rows = self.horizontalHeader(), self.verticalHeader()
+        assert columns is not None and rows is not None
+        columns.setSectionResizeMode(QtWidgets.QHeaderView.ResizeMode.Stretch)
+        rows.setDefaultSectionSize(_ROW_PIXELS)
+        rows.hide()
+        self.setFixedHeight((_ROWS_IN_SIGHT + 1) * _ROW_PIXELS + 6)
+
+    def show_paths(self, paths: Paths, tracks: Array | None, start_s: float) -> None:
+        paths = paths[:_MOST_ROWS]
+        columns = [
+            [""] * len(paths) if tracks is None else list(map(str, tracks[:_MOST_ROWS])),
+            [f"{20 * math.log10(abs(gain) or 1e-30):.1f}" for gain in paths.gain],
+            list(map(with_deviation, (paths.delay_s - start_s) * 1e9, paths.delay_std_s * 1e9)),
+            list(map(with_deviation, np.degrees(paths.aoa_rad), np.degrees(paths.aoa_std_rad))),
+            list(map(with_deviation, np.degrees(paths.aod_rad), np.degrees(paths.aod_std_rad))),
+        ]
+        self.setRowCount(len(paths))
+        for column, texts in enumerate(columns if len(paths) else []):
+            self.setColumnHidden(column, not any(texts))
+            for row, text in enumerate(texts):
+                item = QtWidgets.QTableWidgetItem(text)
+                item.setTextAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
+                self.setItem(row, column, item)
+
+
+def with_deviation(value: float, deviation: float) -> str:
+    """To the deviation's first digit."""
+    if not math.isfinite(value):
+        return ""
+    if not 0 < deviation < math.inf:
+        return f"{value:.1f}"
+    decimals = min(max(-math.floor(math.log10(deviation)), 0), 4)
+    return f"{value:.{decimals}f} ± {deviation:.{decimals}f}"
