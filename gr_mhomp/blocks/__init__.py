@@ -13,28 +13,34 @@ from gr_mhomp.blocks.array_calibration import array_calibration
 from gr_mhomp.blocks.channel_estimator import channel_estimator
 from gr_mhomp.blocks.channel_interpolator import channel_interpolator
 from gr_mhomp.blocks.channel_source import channel_source
+from gr_mhomp.blocks.frame_sink import frame_sink
 from gr_mhomp.blocks.mimo_equaliser import mimo_equaliser
 from gr_mhomp.blocks.nmse_meter import nmse_meter
 from gr_mhomp.blocks.path_display import path_display
 from gr_mhomp.blocks.path_log import path_log
 from gr_mhomp.blocks.path_tracker import path_tracker
+from gr_mhomp.blocks.pilot_extractor import pilot_extractor
 from gr_mhomp.blocks.pilots_from_tags import pilots_from_tags
 from gr_mhomp.blocks.sounding_receiver import sounding_receiver
 from gr_mhomp.blocks.sounding_transmitter import sounding_transmitter
 from gr_mhomp.blocks.virtual_radio import virtual_radio
+from gr_mhomp.blocks.wifi_receiver import wifi_receiver
 
 __all__ = [
     "array_calibration",
     "channel_estimator",
     "channel_interpolator",
     "channel_source",
+    "frame_sink",
     "mimo_equaliser",
     "nmse_meter",
     "path_display",
     "path_log",
     "path_tracker",
+    "pilot_extractor",
     "pilots_from_tags",
     "sounding_receiver",
     "sounding_transmitter",
     "virtual_radio",
+    "wifi_receiver",
 ]

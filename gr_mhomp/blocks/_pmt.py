@@ -14,7 +14,7 @@ from gr_mhomp.files.path_csv import Result
 from gr_mhomp.method.outcome import STATUSES
 from gr_mhomp.model.faults import FAULTS, Faults
 from gr_mhomp.model.paths import Paths
-from gr_mhomp.radio.receiver import Time
+from gr_mhomp.radio.stream import Time
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -127,7 +127,7 @@ def result_from_pmt(dictionary: Pmt) -> Result:
         pmt.to_double(snr_db),
         pmt.symbol_to_string(status),
         Faults.of(details),
-        _time_if_any(time),
+        time_if_any(time),
         np.array(pmt.u32vector_elements(track), np.int64) if pmt.is_u32vector(track) else None,
     )
 
@@ -137,7 +137,7 @@ def with_tracks(result: Pmt, ids: Array) -> Pmt:
     return pmt.dict_add(result, _TRACK, pmt.init_u32vector(len(ids), (ids % 2**32).tolist()))
 
 
-def _time_if_any(value: Pmt) -> Time | None:
+def time_if_any(value: Pmt) -> Time | None:
     """An upstream tag of another form costs the frame only its time."""
     try:
         return None if pmt.is_null(value) else time_from_pmt(value)

@@ -116,7 +116,7 @@ def _status_line(status: dict[str, Any]) -> str:
         drops = ", ".join(f"{count} {cause}" for cause, count in sorted(status["drops"].items()) if count)
         parts.append(f"{status['frames_found']} found, " + (_warning(f"dropped: {drops}") if drops else "none dropped"))
     if status.get("wrong_rate_hz"):
-        parts.append(_warning(f"the radio's rate, {status['wrong_rate_hz']:.9g} S/s, is not the sounding's"))
+        parts.append(_warning(f"the radio's rate, {status['wrong_rate_hz']:.9g} S/s, is not the receiver's"))
     if state := status.get("calibration"):
         text = f"calibration: {state}"
         parts.append(_warning(text) if state.startswith(("none", "stale")) or "refused" in state else html.escape(text))

@@ -1,28 +1,14 @@
 """Receive sounding frames."""
 
-import math
-from collections.abc import Sequence
-
-import numpy as np
-import pmt
-
-from gr_mhomp.blocks import _pmt
-from gr_mhomp.blocks._base import Block, vectors
-from gr_mhomp.radio.receiver import Frame, Receiver
+from gr_mhomp.blocks._receiver import ReceiverBlock
+from gr_mhomp.radio.receiver import Receiver
 from gr_mhomp.radio.sounding import Sounding
 from gr_mhomp.support import checks
-from gr_mhomp.support.checks import Array
 
 _FRAMES_A_CALL = 32
-_INPUT_SAMPLES = 2**17  # the upstream buffers get twice this, to ride out a late call
-_MOST_SAMPLES_A_CALL = 2**15  # stays in the cache
-_STATUS_PERIOD_S = 0.1
-_RATE_TOLERANCE = 1e-5
-_MOST_RETUNES = 64  # that wait for a frame to carry them
-_SPARE_FRAMES = 2  # that samples from earlier calls may complete
 
 
-class sounding_receiver(Block):
+class sounding_receiver(ReceiverBlock):
     """`n_rx` IQ inputs. Output 0: least-squares pilot vectors, serial.
 
     With `payload_symbols`, optional output 1 has vectors over the data carriers:
@@ -33,85 +19,5 @@ class sounding_receiver(Block):
 
     def __init__(self, sounding: Sounding) -> None:
         checks.instance("sounding", sounding, Sounding)
-        payload_output = [vectors(len(sounding.data_carriers))] if sounding.payload_symbols else []
-        outputs = [vectors(sounding.geometry.n_pilots), *payload_output]
-        super().__init__("sounding_receiver", [np.complex64] * sounding.n_rx, outputs, len(payload_output))
-        self._sounding, self._receiver, self._freq_offset_hz = sounding, Receiver(sounding), math.nan
-        self._samples_fed, self._status_due = 0, 0.0
-        self._retunes: list[tuple[int, _pmt.Pmt]] = []
-        self._wrong_rate_hz = 0.0
-        self.message_port_register_out(_pmt.STATUS)
-        self._frame_items = sounding.n_rx * max(sounding.n_tx, sounding.payload_symbols)
-        multiple = self._frame_items * _FRAMES_A_CALL
-        self.set_output_multiple(multiple)
-        self.set_relative_rate(1, math.ceil(_INPUT_SAMPLES / multiple))
-
-    def freq_offset_hz(self) -> float:
-        """The last frame's; positive when the signal lies above the receiver's tuning."""
-        return self._freq_offset_hz
-
-    def frames_found(self) -> int:
-        return self._receiver.frames_found
-
-    def frames_dropped(self) -> int:
-        return sum(self._receiver.drops.values())
-
-    def drops(self) -> dict[str, int]:
-        """By cause: gap, broken, moving and missed; see docs/radio.md."""
-        return dict(self._receiver.drops)
-
-    def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        room = len(outputs[0]) // self._frame_items - _SPARE_FRAMES
-        count = min(_MOST_SAMPLES_A_CALL, room * self._sounding.frame_samples // 2, *(len(items) for items in inputs))
-        for item, tag in self._tags(0, count, _pmt.RX_TIME):
-            try:
-                self._receiver.stamp(self._samples_fed + item, _pmt.time_from_pmt(tag.value))
-            except Exception as error:
-                self._report_once("ignoring an rx_time tag that is not (seconds, fraction)", error)
-        self._read_settings(count)
-        before = self.drops()
-        frames = self._receiver.feed(np.array([items[:count] for items in inputs]))
-        self._samples_fed += count
-        for cause, dropped in self._receiver.drops.items():
-            self._report_count(f"frames dropped ({cause})", before[cause], dropped)
-        if frames:
-            self._freq_offset_hz = frames[-1].freq_offset_hz
-            for port, output in enumerate(outputs):
-                self._emit(port, output, frames)
-            self._retunes = [retune for retune in self._retunes if retune[0] > frames[-1].start]
-        if self._samples_fed >= self._status_due:
-            self._status_due = self._samples_fed + _STATUS_PERIOD_S * self._sounding.sample_rate_hz
-            status = {
-                "freq_offset_hz": self._freq_offset_hz,
-                "frames_found": self.frames_found(),
-                "drops": self.drops(),
-            }
-            self.message_port_pub(_pmt.STATUS, pmt.to_pmt(status | {"wrong_rate_hz": self._wrong_rate_hz}))
-        self.consume_each(count)
-
-    def _read_settings(self, count: int) -> None:
-        """What a radio says of itself in tags."""
-        for item, tag in self._tags(0, count, _pmt.RX_FREQ):
-            self._retunes = [*self._retunes[-_MOST_RETUNES:], (self._samples_fed + item, tag.value)]
-        for _, tag in self._tags(0, count, _pmt.RX_RATE):
-            rate_hz, expected_hz = _pmt.real_number(tag.value), self._sounding.sample_rate_hz
-            wrong_hz = rate_hz if rate_hz and abs(rate_hz / expected_hz - 1) > _RATE_TOLERANCE else 0.0
-            if wrong_hz not in (0, self._wrong_rate_hz):
-                self._log.warn(
-                    f"the radio runs at {wrong_hz:.9g} S/s and the sounding at {expected_hz:.9g}, so every delay is "
-                    f"{wrong_hz / expected_hz:.5f} times its true value; give the sounding the radio's rate"
-                )
-            self._wrong_rate_hz = wrong_hz
-
-    def _emit(self, port: int, output: Array, frames: Sequence[Frame]) -> None:
-        first, written, retunes = self.nitems_written(port), 0, list(self._retunes)
-        for frame in frames:
-            while retunes and retunes[0][0] <= frame.start:
-                self.add_item_tag(port, first + written, _pmt.RX_FREQ, retunes.pop(0)[1])
-            items = (frame.payload if port else frame.pilots).reshape(-1, output.shape[1])
-            output[written : written + len(items)] = items
-            self.add_item_tag(port, first + written, _pmt.FRAME_START, _pmt.count_to_pmt(frame.start))
-            self.add_item_tag(port, first + written, _pmt.RX_TIME, _pmt.time_to_pmt(frame.rx_time))
-            self.add_item_tag(port, first + written, _pmt.FREQ_OFFSET, pmt.from_double(frame.freq_offset_hz))
-            written += len(items)
-        self.produce(port, written)
+        payload = sounding.payload_symbols * sounding.n_rx, len(sounding.data_carriers)
+        super().__init__("sounding_receiver", Receiver(sounding), sounding.frame_samples, _FRAMES_A_CALL, payload)

@@ -12,6 +12,7 @@ from gr_mhomp import __version__
 _COMMANDS = {
     "demo": "stream ray-traced frames through a GNU Radio flowgraph",
     "estimate": "find the paths and the denoised channel in a file of pilots",
+    "receive": "find the same in a recording of IQ samples: Wi-Fi, or our sounding",
     "sweep": "compare methods against SNR or search resolution",
     "virtual-radio": "stand in for a pair of radios, over ZeroMQ on 127.0.0.1",
     "companion": "open GNU Radio Companion with our blocks",

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gr_mhomp.files.number_list import read_numbers
+from gr_mhomp.support import checks
 
 _LISTS = ("pilot_freqs_hz", "rx_positions", "tx_positions")
 _NUMBERS = ("n_rx", "n_tx", "n_pilots", "pilot_spacing_hz", "rx_spacing_wavelengths", "tx_spacing_wavelengths")
@@ -104,8 +105,7 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
     for path in outputs:
         if _identity(path) in taken:
             raise ValueError(f"{path} would overwrite {taken[_identity(path)]}")
-        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise ValueError(f"{path} cannot be written")
+        checks.writable(path)
         taken[_identity(path)] = "another output"
 
 

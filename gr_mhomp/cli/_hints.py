@@ -8,6 +8,8 @@ import scipy.fft
 from gr_mhomp.support.checks import Array
 
 _FEWEST_PILOTS = 16
+_NOT_PILOTS = "Pilots must be divided by the values that were sent, and IQ samples go to `gr-mhomp receive`"
+_WHITE = 0.15  # of the mean: a delay profile whose quieter half reaches this has no quiet delays
 _CLEARLY = 4.0  # a ratio of energies
 
 
@@ -16,10 +18,7 @@ def why_unusable(statuses: Counter[str], first_frames: Array) -> str:
         return "they hold NaN, infinity or huge values; check --dtype and --byte-order, or give --ignore-pilots"
     if not first_frames.any():
         return "they are zero"
-    return (
-        "they look like noise. Pilots must be divided by the values that were sent, and IQ samples are not pilots; "
-        "check the sizes, --axes and --dtype too"
-    )
+    return f"they look like noise. {_NOT_PILOTS}; check the sizes, --axes and --dtype too"
 
 
 def layout_hints(frames: Array, freqs_hz: Array, fft_order: bool, swap_iq: bool) -> list[str]:
@@ -39,6 +38,8 @@ def layout_hints(frames: Array, freqs_hz: Array, fft_order: bool, swap_iq: bool)
         if fft_order:
             return ["the channel is far smoother without --fft-order"]
         return ["the band's two halves fit better exchanged; if the pilots start at the carrier, give --fft-order"]
+    if np.median(np.median(profiles, axis=1)) * profiles.shape[1] > _WHITE and _is_modulated(frames):
+        return [f"this does not look like a channel. {_NOT_PILOTS}"]
     if _runs_backward(profiles):
         advice = (
             "try it without --swap-iq"
@@ -59,6 +60,15 @@ def _profiles(frames: Array) -> Array:
 def _floor(profiles: Array) -> float:
     """The level of the quieter delays, which a break raises."""
     return float(np.exp(np.mean(np.log(np.quantile(profiles, [0.4, 0.7], axis=1) + 1e-12), axis=1)).sum())
+
+
+def _is_modulated(frames: Array) -> bool:
+    """Whether neighbours are unlike, though their power is too steady or too bursty for noise."""
+    power = np.abs(frames) ** 2
+    alike = np.abs(np.sum(frames[..., 1:] * frames[..., :-1].conj(), axis=(1, 2, 3))).sum() / power.sum()
+    levels = power.mean(axis=(1, 2, 3), keepdims=True)
+    likeness_of_power = np.mean((power[..., 1:] - power[..., :-1]) ** 2 / levels**2)  # 2 for noise
+    return bool(alike < 0.3 and (likeness_of_power < 1 or levels.max() > 10 * levels.min()))
 
 
 def _runs_backward(profiles: Array) -> bool:

@@ -17,8 +17,8 @@ _MOST_SAMPLED = 2000
 
 
 class Summary:
-    def __init__(self, geometry: Geometry, n_frames: int) -> None:
-        self._shape, self._stride = geometry.shape, math.ceil(n_frames / _MOST_SAMPLED)
+    def __init__(self, geometry: Geometry) -> None:
+        self._shape, self._stride = geometry.shape, 1
         self._n_paths = 0
         self._faults: Counter[str] = Counter()
         self._sums: dict[str, Array] = {}
@@ -31,6 +31,8 @@ class Summary:
         self._n_paths += len(result.paths)
         if result.frame % self._stride == 0:
             self.sampled.append(copy.deepcopy(result))  # a view would keep its whole batch
+            if len(self.sampled) > _MOST_SAMPLED:
+                self.sampled, self._stride = self.sampled[::2], 2 * self._stride
         for name in result.faults:
             values = getattr(result.faults, name)
             self._faults[name] += 1

@@ -1,7 +1,10 @@
-"""Write denoised frames in the container that the file's ending names."""
+"""Write frames in the container that the file's ending names."""
 
 import json
+import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.io
@@ -12,8 +15,9 @@ from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.support.checks import Array
 
 _NPY_HEADER_BYTES = 128
-_SIGMF_ENDINGS = (".sigmf-meta", ".sigmf-data")
+SIGMF_ENDINGS = (".sigmf-meta", ".sigmf-data")
 _MAT_LIMIT_BYTES = 2**31
+_FIRST_CAPTURE, _CLOSING = b'{"core:sample_start": 0}', b"\n]}\n"
 
 
 class FrameWriter:
@@ -25,34 +29,61 @@ class FrameWriter:
         if path.suffix == ".mat" and 8 * n_frames * geometry.n_pairs * geometry.n_pilots >= _MAT_LIMIT_BYTES:
             raise ValueError(f"{path}: a .mat variable holds under 2 GB; write .npy or SigMF")
         self._path, self._geometry, self._count = path, geometry, 0
+        self._file: BinaryIO | None = None
+        self._meta: BinaryIO | None = None
         self._packed = path.suffix in (".npz", ".mat")
         self._data = path.with_name(f"{path.name}.partial.npy") if self._packed else path
         self.files = [path, self._data] if self._packed else [path]
-        if path.suffix in _SIGMF_ENDINGS:
-            self.files = [path.with_suffix(ending) for ending in _SIGMF_ENDINGS]
+        if path.suffix in SIGMF_ENDINGS:
+            self.files = [path.with_suffix(ending) for ending in SIGMF_ENDINGS]
             self._data = self.files[1]
 
     def open(self) -> None:
-        if self._path.suffix in _SIGMF_ENDINGS:
-            fields = {
-                "core:datatype": "cf32_le",
-                "core:version": "1.0.0",
-                "core:extensions": [{"name": "mhomp", "version": f"{FORMAT_VERSION}.0.0", "optional": True}],
-                **{f"mhomp:{key}": values.tolist() for key, values in vars(self._geometry).items()},
-            }
-            metadata = {"global": fields, "captures": [{"core:sample_start": 0}], "annotations": []}
-            self.files[0].write_text(json.dumps(metadata, indent=1) + "\n")
-        self._file = self._data.open("wb")
-        self._write_header()
+        """Opened again, as after a restart of the flowgraph, it goes on where it was."""
+        mode: Any = "r+b" if self._count else "wb"
+        if self._path.suffix in SIGMF_ENDINGS:
+            self._meta = self.files[0].open(mode)
+            if not self._count:
+                self._start_metadata(self._meta)
+        self._file = self._data.open(mode)
+        self._write_header(self._file)
 
-    def write(self, frames: Array) -> None:
-        self._file.seek(0, 2)
+    def write(self, frames: Array, times: Sequence[tuple[int, float] | None] = ()) -> None:
+        """SigMF keeps the times, as a capture segment for each frame that has one."""
+        if self._file is None:
+            raise OSError(f"{self._data} is not open")
+        self._file.seek(0, os.SEEK_END)
         self._file.write(frames.astype("<c8", copy=False).data)
-        self._count += len(frames)
-        self._write_header()
+        first, self._count = self._count, self._count + len(frames)
+        self._write_header(self._file)
+        size = self._geometry.n_pairs * self._geometry.n_pilots
+        captures = [
+            json.dumps({"core:sample_start": frame * size, "mhomp:rx_time": time})
+            for frame, time in enumerate(times, first)
+            if time is not None
+        ]
+        if self._meta and captures:
+            replaces = first == 0 and times[0] is not None
+            self._meta.seek(-len(_CLOSING) - replaces * len(_FIRST_CAPTURE), os.SEEK_END)
+            self._meta.write(b",\n" * (not replaces) + ",\n".join(captures).encode() + _CLOSING)
+            self._meta.flush()
+
+    def _start_metadata(self, file: BinaryIO) -> None:
+        """The captures come last, so that they can grow in place."""
+        fields = {
+            "core:datatype": "cf32_le",
+            "core:version": "1.0.0",
+            "core:extensions": [{"name": "mhomp", "version": f"{FORMAT_VERSION}.1.0", "optional": True}],
+            **{f"mhomp:{key}": values.tolist() for key, values in vars(self._geometry).items()},
+        }
+        opening = f'{{"global": {json.dumps(fields, indent=1)},\n"annotations": [],\n"captures": [\n'
+        file.write(opening.encode() + _FIRST_CAPTURE + _CLOSING)
+        file.flush()
 
     def close(self) -> None:
-        self._file.close()
+        for file in filter(None, (self._file, self._meta)):
+            file.close()
+        self._file = self._meta = None
         if self._packed:
             arrays = {"frames": np.load(self._data, mmap_mode="r" if self._count else None), **vars(self._geometry)}
             if self._path.suffix == ".npz":
@@ -61,13 +92,11 @@ class FrameWriter:
                 scipy.io.savemat(self._path, arrays | {"format_version": FORMAT_VERSION})
             self._data.unlink()
 
-    def _write_header(self) -> None:
+    def _write_header(self, file: BinaryIO) -> None:
         """Of a fixed length, unlike NumPy's own, so that the count can grow in place."""
         if self._data.suffix == ".npy":
             text = repr({"descr": "<c8", "fortran_order": False, "shape": (self._count, *self._geometry.shape)})
             length = _NPY_HEADER_BYTES - 10
-            self._file.seek(0)
-            self._file.write(
-                b"\x93NUMPY\x01\x00" + length.to_bytes(2, "little") + text.ljust(length - 1).encode() + b"\n"
-            )
-        self._file.flush()
+            file.seek(0)
+            file.write(b"\x93NUMPY\x01\x00" + length.to_bytes(2, "little") + text.ljust(length - 1).encode() + b"\n")
+        file.flush()

@@ -10,6 +10,7 @@ import numpy as np
 from gr_mhomp.files.archive import FilePath
 from gr_mhomp.model.faults import Faults
 from gr_mhomp.model.paths import Paths
+from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
 _FIRST_COLUMNS = (
@@ -40,8 +41,7 @@ class PathCsv:
             raise ValueError(f"file must name the CSV to write, got {file!r}")
         self._path, self._append = Path(file).expanduser(), append
         self._file: TextIO | None = None
-        if self._path.is_dir() or not os.access(self._path if self._path.exists() else self._path.parent, os.W_OK):
-            raise ValueError(f"file {self._path} cannot be written")
+        checks.writable(self._path)
         self._version = max(_HEADERS)
         if append and self._path.is_file() and self._path.stat().st_size:
             with self._path.open(encoding="utf-8-sig", errors="replace") as existing:

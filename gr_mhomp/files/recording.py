@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Recording:
     rounding_var: Array | None = None
     """For each frame, the least noise that it can hold, if its samples were integers."""
     _times_s: Array | None = None
+    _stamps: dict[int, tuple[int, float]] = field(default_factory=dict)
     _pilot_shift: int = 0
     _swap_iq: bool = False
 
@@ -46,9 +47,10 @@ class Recording:
             )
         return replace(self, geometry=geometry, _pilot_shift=shift, _swap_iq=swap_iq)
 
-    def time_s(self, frame: int) -> float:
-        """Or its number, if the file has no times."""
-        return float(frame if self._times_s is None else self._times_s[frame])
+    def rx_time(self, frame: int) -> tuple[int, float] | None:
+        if self._times_s is None:
+            return self._stamps.get(frame * math.prod(self.geometry.shape))
+        return int(self._times_s[frame]), float(self._times_s[frame] % 1)
 
     def batches(self, size: int) -> Iterator[Array]:
         """Complex64 (up to `size`, n_rx, n_tx, n_pilots)."""
@@ -60,7 +62,7 @@ class Recording:
             else:
                 part = self._array[(slice(None),) * axis + (slice(start, stop),)]
             part = part.transpose([self._axes.index(name) for name in (*AXES, "iq") if name in self._axes])
-            frames = _as_complex(part, "iq" in self._axes).reshape(-1, *self.geometry.shape)
+            frames = as_complex(part, "iq" in self._axes).reshape(-1, *self.geometry.shape)
             if self._swap_iq:
                 frames.real, frames.imag = frames.imag.copy(), frames.real.copy()
             yield np.roll(frames, self._pilot_shift, axis=3) if self._pilot_shift else frames
@@ -113,7 +115,7 @@ def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> R
         notes.append(f"the file is cut short; {n_frames} whole frames of {shape[0]} are kept")
     found = dict.fromkeys(AXES, 1) | dict(zip(names, shape, strict=True))
     geometry, rounding_var = make_geometry(known, found["rx"], found["tx"], found["pilot"]), stored.rounding_var
-    recording = Recording(geometry, n_frames, notes, array, names, rounding_var, stored.times_s)
+    recording = Recording(geometry, n_frames, notes, array, names, rounding_var, stored.times_s, stored.stamps)
     if rounding_var is None and _holds_rounded_samples(next(recording.batches(1))):
         return replace(recording, rounding_var=np.broadcast_to(ROUNDING_VAR, n_frames))
     return recording
@@ -265,7 +267,7 @@ def _reshaped(array: Array, shape: tuple[int, ...]) -> Array:
     )
 
 
-def _as_complex(values: Array, has_iq: bool) -> Array:
+def as_complex(values: Array, has_iq: bool) -> Array:
     result = np.empty(values.shape[: -1 if has_iq else None], np.complex64)
     with np.errstate(all="ignore"):  # what overflows is reported by the frame's status
         if values.dtype.kind == "c":

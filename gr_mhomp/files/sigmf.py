@@ -174,4 +174,8 @@ def _described(stored: Stored, metadata: Metadata) -> Stored:
             require_known_version(extension["version"].split(".")[0])
     stored.known = {key: fields[f"mhomp:{key}"] for key in GEOMETRY_KEYS if f"mhomp:{key}" in fields}
     stored.known["channels"], stored.axes = fields.get("core:num_channels", 1), fields.get("mhomp:axes")
+    stored.sample_rate_hz = fields.get("core:sample_rate")
+    for capture in metadata.get("captures", []):
+        if time := capture.get("mhomp:rx_time"):
+            stored.stamps[capture.get("core:sample_start", 0)] = int(time[0]), float(time[1])
     return stored

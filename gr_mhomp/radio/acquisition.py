@@ -7,6 +7,7 @@ import scipy.fft
 from scipy import special
 
 from gr_mhomp.model.atoms import atoms
+from gr_mhomp.radio.repeats import RepeatDetector
 from gr_mhomp.radio.sounding import Sounding, Waveform
 from gr_mhomp.support.checks import Array
 
@@ -16,7 +17,6 @@ _CERTAIN_MATCH = 16  # times what an unrelated signal on the same carriers score
 _FIRST_PATH_LEVELS = 3e-3, 3e-4  # of the strongest path's power: over the taper's first sidelobe, and over the rest
 _FIRST_SIDELOBE_CELLS = 4.0
 _LONGEST_LOOK = 5  # symbols; more find weaker frames, and need more searches to find each
-_FAINT = 0.3  # likeness under which the long look is used; a stronger frame shows in its preamble alone
 
 
 class Lock(NamedTuple):
@@ -32,52 +32,17 @@ class Acquisition:
     def __init__(self, sounding: Sounding, waveform: Waveform) -> None:
         self._sounding, self._waveform = sounding, waveform
         size = sounding.fft_size
-        self.hop = size // HOPS_PER_SYMBOL
+        hop = size // HOPS_PER_SYMBOL
         self.search_samples = 3 * size
         shifted = scipy.fft.ifft(waveform.preamble) * atoms(-_WHOLE_OFFSETS, np.arange(size) / size)
         self._templates = scipy.fft.fft(shifted / np.linalg.norm(shifted[0]), self.search_samples).conj()
-        # The first test is cheap and passes noise now and then; the second all but never does.
-        look = min(1 + 2 * sounding.n_tx, _LONGEST_LOOK) * sounding.symbol_samples - sounding.cp_length
-        self._looks = HOPS_PER_SYMBOL // 2, look // self.hop - HOPS_PER_SYMBOL // 2 - 2  # in hops
-        self.look_samples = self._looks[1] * self.hop + size // 2
-        self._repeat_thresholds = np.minimum(0.6, np.sqrt(10 / (np.c_[list(self._looks)] * self.hop * sounding.n_rx)))
-        self._over_lower_quartile = special.gammainccinv(sounding.n_rx, 1e-6) / special.gammainccinv(
-            sounding.n_rx, 0.75
-        )
+        # The pilots repeat like the preamble if their spacing is even, which a long look adds up.
+        look = (min(1 + 2 * sounding.n_tx, _LONGEST_LOOK) * sounding.symbol_samples - sounding.cp_length) // hop
+        looks = HOPS_PER_SYMBOL // 2, look - HOPS_PER_SYMBOL // 2 - 2
+        self.detector = RepeatDetector(sounding.n_rx, hop, size // 2, (size - hop) // 2 - 1, looks)
+        reach = min(sounding.cp_length * 3 // 4, size // 4 - 1)
+        self._first_path = FirstPath(sounding.n_rx, size, waveform.preamble_carriers, reach)
         self._match_threshold = special.gammainccinv(sounding.n_rx, 1e-10) / (sounding.n_rx * size)
-
-    def repeats(self, samples: Array) -> Array:
-        """The hops at which (n_rx, n) samples repeat after half a symbol (Schmidl and Cox).
-
-        A short look sees the preamble. A long one also sees the pilots, which repeat so if their spacing is even.
-        """
-        n_hops = samples.shape[1] // self.hop
-        if n_hops * self.hop < self.look_samples:
-            return np.empty(0, int)
-        hops = samples[:, : n_hops * self.hop].reshape(len(samples), n_hops, self.hop)
-        hops = hops - np.einsum("rhi->rh", hops)[..., None] / self.hop  # a DC offset repeats too
-        likeness = self._likeness(hops, self._sounding.fft_size // 2)
-        likeness[1] *= likeness[1] < _FAINT
-        found = np.flatnonzero((likeness > self._repeat_thresholds).any(axis=0))
-        if not len(found):
-            return found
-        # A tone repeats after any time at all.
-        near = hops[:, found[0] : found[-1] + self.look_samples // self.hop]
-        steady = self._likeness(near, (self._sounding.fft_size - self.hop) // 2 - 1)[:, found - found[0]]
-        steady *= steady > self._repeat_thresholds / 2
-        return found[(likeness[:, found] - steady > self._repeat_thresholds).any(axis=0)]
-
-    def _likeness(self, hops: Array, lag: int) -> Array:
-        """(2, places): from 0 to 1, for the short and the long look."""
-        half, parts = HOPS_PER_SYMBOL // 2, hops.view(np.float32)
-        early = hops[:, :-half]
-        late = hops.reshape(len(hops), -1)[:, lag : lag + early[0].size].reshape(early.shape)
-        alike, energy = np.einsum("rhi,rhi->h", early.conj(), late), np.einsum("rhi,rhi->h", parts, parts)
-        energy, n_places = (energy[:-half] + energy[half:]) / 2, len(alike) - self._looks[1] + 1
-        sums = [
-            [np.convolve(each, np.ones(look), "valid")[:n_places] for look in self._looks] for each in (alike, energy)
-        ]
-        return np.abs(sums[0]) / sums[1]
 
     def match(self, window: Array) -> Lock | None:
         """The preamble whose body starts in the first half of a (n_rx, search_samples) window, if any."""
@@ -98,22 +63,29 @@ class Acquisition:
         symbol = symbol * atoms([_WHOLE_OFFSETS[whole] + fraction_left], np.arange(size) / size)
         offset = float(fraction + fraction_left + _WHOLE_OFFSETS[whole])
         certain = match > _CERTAIN_MATCH / len(self._waveform.preamble_carriers)
-        return Lock(body - self._first_path_lead(symbol) - self._sounding.cp_length, offset, certain)
+        carriers = self._waveform.preamble_carriers
+        lead = self._first_path.lead(scipy.fft.fft(symbol)[:, carriers] / self._waveform.preamble[carriers])
+        return Lock(body - lead - self._sounding.cp_length, offset, certain)
 
-    def _first_path_lead(self, symbol: Array) -> int:
-        """By how many samples the first path precedes the strongest, on which `symbol` is aligned."""
-        carriers, size = self._waveform.preamble_carriers, self._sounding.fft_size
-        response = np.zeros((len(symbol), size), complex)
-        taper = np.cos(np.pi * carriers / (2 * carriers.max() + 4)) ** 2
-        response[:, carriers] = scipy.fft.fft(symbol)[:, carriers] / self._waveform.preamble[carriers] * taper
-        if self._sounding.dc_null:  # the hole would raise a floor under the whole profile
-            response[:, 0] = (response[:, 2] + response[:, -2]) / 2
-        profile = np.sum(np.abs(scipy.fft.ifft(response)) ** 2, axis=0)
-        reach = min(self._sounding.cp_length * 3 // 4, size // 4 - 1)
-        leads = np.arange(reach + 1)
-        is_near = leads < _FIRST_SIDELOBE_CELLS * size / np.ptp(carriers)
-        level = np.maximum(
-            np.where(is_near, *_FIRST_PATH_LEVELS) * profile[0], self._over_lower_quartile * np.quantile(profile, 0.25)
-        )
+
+class FirstPath:
+    """Finds a weak path ahead of the strongest, such as a blocked line of sight, within `reach` samples."""
+
+    def __init__(self, n_rx: int, size: int, carriers: Array, reach: int) -> None:
+        self._size, self._carriers, self._leads = size, carriers, np.arange(reach + 1)
+        step = int(np.diff(carriers).min())
+        self._taper = np.cos(np.pi * carriers / (2 * (carriers.max() + step))) ** 2
+        self._beside_hole = [] if 0 in carriers else [-step, step]
+        self._levels = np.where(self._leads < _FIRST_SIDELOBE_CELLS * size / np.ptp(carriers), *_FIRST_PATH_LEVELS)
+        self._over_lower_quartile = special.gammainccinv(n_rx, 1e-6) / special.gammainccinv(n_rx, 0.75)
+
+    def lead(self, channel: Array) -> int:
+        """In samples, from (n_rx, carriers) whose strongest path is at zero delay."""
+        response, leads = np.zeros((len(channel), self._size), complex), self._leads
+        response[:, self._carriers] = channel * self._taper
+        if self._beside_hole:  # it would raise a floor under the whole profile
+            response[:, 0] = response[:, self._beside_hole].sum(axis=1) / 2
+        profile = (np.abs(scipy.fft.ifft(response)) ** 2).sum(axis=0)
+        level = np.maximum(self._levels * profile[0], self._over_lower_quartile * np.sort(profile)[self._size // 4])
         is_path = (profile[-leads] > level) & (profile[-leads] >= np.maximum(profile[-leads - 1], profile[1 - leads]))
         return int(leads[is_path].max(initial=0))

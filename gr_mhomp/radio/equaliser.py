@@ -7,6 +7,7 @@ from gr_mhomp.support.checks import Array
 EQUALISERS = ("lmmse", "zero_forcing")
 _LEAST_LOADING = 1e-10  # of the channel's power, so that a singular channel gives large variances and no error
 _LEAST_GAIN = 1e-12
+_MOST_PROBES = 100  # decisions a symbol; their phase adds a hundredth to the noise, and more cost time
 _LARGEST_GROUP = 6  # symbols decided on one prediction; more are faster, and follow less phase noise
 _RATE_SYMBOLS = 24  # over which the drift is averaged; fewer follow a changing one, and pass on more noise
 
@@ -23,7 +24,10 @@ def equalise(channel: Array, received: Array, noise_var: float, method: str) -> 
     filters, responses = filters / gains, responses / gains
     variances = np.sum(np.abs(responses - identity) ** 2, axis=2) + noise_var * np.sum(np.abs(filters) ** 2, axis=2)
     return np.einsum(
-        "trc,src->stc", np.ascontiguousarray(filters.transpose(1, 2, 0), np.complex64), received, order="C"
+        "trc,src->stc",
+        np.ascontiguousarray(filters.transpose(1, 2, 0), np.complex64),
+        received.astype(np.complex64, copy=False),
+        order="C",
     ), variances.T
 
 
@@ -32,22 +36,25 @@ def follow_phase(symbols: Array, variances: Array, carriers: Array, points: Arra
 
     The slope is the sample clocks' slip. Both are read from each symbol's distance to the nearest `points`.
     """
-    terms = np.array([np.ones(len(carriers)), carriers / np.abs(carriers).max()], np.float32)
-    design, weights = np.tile(terms, len(variances)), 1 / (variances.ravel() + 1e-4)
+    all_terms = np.array([np.ones(len(carriers)), carriers / np.abs(carriers).max()], np.float32)
+    probed = slice(None, None, max(variances.size // _MOST_PROBES, 1))
+    terms, probes, phases = all_terms[:, probed], symbols[..., probed], np.zeros((len(symbols), 2))
+    design, weights = np.tile(terms, len(variances)), 1 / (variances[:, probed].ravel() + 1e-4)
     solver = np.linalg.pinv(design * weights @ design.T * np.mean(np.abs(points) ** 2)) @ (design * weights)
     plane = np.array([points.real, points.imag], np.float32)
     halves, conjugates = np.sum(plane**2, axis=0) / 2, points.conj().astype(np.complex64)
     state, rate, first = np.zeros(2), np.zeros(2), 0
     while first < len(symbols):
-        group = symbols[first : first + min(max(first, 1), _LARGEST_GROUP)]
+        group = probes[first : first + min(max(first, 1), _LARGEST_GROUP)]
         steps = np.arange(1, len(group) + 1)[:, None]
         predicted = state + steps * rate
         values = (group * _turned_back(predicted @ terms)).reshape(len(group), -1)
         nearest = (values.view(np.float32).reshape(-1, 2) @ plane - halves).argmax(axis=1)
         errors = (values * conjugates[nearest].reshape(values.shape)).imag @ solver.T
-        group *= _turned_back((predicted + errors) @ terms)
+        phases[first : first + len(group)] = predicted + errors
         first, state = first + len(group), predicted[-1] + errors[-1]
         rate += errors[-1] / min(first, _RATE_SYMBOLS)
+    symbols *= _turned_back(phases @ all_terms)
 
 
 def _turned_back(phases_rad: Array) -> Array:

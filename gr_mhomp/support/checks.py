@@ -1,8 +1,10 @@
 """Argument checks whose errors name the parameter."""
 
 import math
+import os
 from collections.abc import Collection
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,3 +68,8 @@ def interval(name: str, value: Any) -> tuple[float, float]:
 
 def shape_label(shape: Collection[int]) -> str:
     return "x".join(map(str, shape))
+
+
+def writable(path: Path) -> None:
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"file {path} cannot be written")

@@ -2,8 +2,10 @@
 against the signatures of the real bindings, which are read but never instantiated."""
 
 import re
+import sys
 import time
 from numbers import Integral, Number, Real
+from pathlib import Path
 
 import numpy as np
 from gnuradio import blocks, gr, soapy, uhd
@@ -11,6 +13,7 @@ from gnuradio import blocks, gr, soapy, uhd
 from gr_mhomp import Sounding
 from gr_mhomp.blocks import virtual_radio
 
+CHECKOUT = Path(__file__).parents[2]
 KINDS = {"int": Integral, "float": Real, "complex": Number, "str": str, "bool": bool, "List": (list, tuple)}
 
 
@@ -81,7 +84,13 @@ def replace_devices():
     def maker(real_class, transmits):
         def make(*arguments):
             check_call(real_class, "__init__", arguments)
-            made[transmits] = device = Device(real_class, hardware, 2, 2)
+            listens = "wifi" in sys.argv[1]
+            made[transmits] = device = Device(real_class, hardware, 0 if listens else 2, 2)
+            if listens:
+                for port in range(2):
+                    recording = blocks.file_source(8, str(CHECKOUT / f"examples/wifi_rx{port}.cfile"), True)
+                    device.connect(recording, blocks.throttle(8, 1e5), (device, port))
+                return device
             if transmits:
                 device.connect(device, blocks.throttle(8, 2e6), device)
                 device.connect((device, 1), blocks.copy(8), (device, 1))
@@ -105,7 +114,7 @@ def replace_devices():
         return make
 
     def join(top):
-        for port in range(2):
+        for port in range(2 if True in made else 0):
             top.connect((made[True], port), (made[False], port))
 
     uhd.usrp_sink, uhd.usrp_source = maker(uhd.uhd_python.usrp_sink, True), maker(uhd.uhd_python.usrp_source, False)

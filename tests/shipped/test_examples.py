@@ -3,6 +3,7 @@
 import inspect
 import json
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -62,6 +63,25 @@ def test_graphical_simulation(compiled):
 
 def test_tracking_a_drive(compiled):
     assert "a colour a track" in run_gui(compiled["tracking_drive"], 30)["caption"]
+
+
+def test_wifi_from_the_recording(compiled):
+    for recording in EXAMPLES.glob("wifi_rx*.cfile"):
+        shutil.copy(recording, compiled["wifi_replay"].parent)
+    np.testing.assert_allclose(np.degrees(run_gui(compiled["wifi_replay"], 20)["aoa_rad"]), [60, 115, 85], atol=1.5)
+
+
+def test_wifi_with_the_recording_standing_in_for_a_usrp(compiled):
+    result = run_gui(compiled["wifi_usrp"], 20)
+    np.testing.assert_allclose(np.degrees(result["aoa_rad"]), [60, 115, 85], atol=1.5)
+    assert {device for device, _ in result["calls"]} == {"usrp_source"}
+    assert compiled["wifi_usrp"].with_name("wifi_frames.sigmf-data").stat().st_size >= 20 * 2 * 52 * 8
+
+
+def test_pilots_from_ones_own_ofdm(compiled):
+    result = run_gui(compiled["own_ofdm"], 30)
+    np.testing.assert_allclose(np.degrees(result["aoa_rad"][:2]), [60, 120], atol=1.5)
+    np.testing.assert_allclose(np.diff(result["delay_s"][:2]), 3 / 100e3, rtol=0.02)
 
 
 def test_replay_writes_what_estimate_writes(compiled, tmp_path):

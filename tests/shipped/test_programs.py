@@ -98,6 +98,7 @@ def test_the_tracker_follows_the_drives_in_flat_memory():
     [
         ("library.md", r"\[100\.\] \[90\.\]"),
         ("blocks.md", r"-3[67]\.\d+"),
+        ("signals.md", r"\(4, 2, 25\)"),
         ("tracking.md", r"\[1 0\] 9"),
         ("../README.md", r"\(\) \(4, 4, 64\)"),
     ],
