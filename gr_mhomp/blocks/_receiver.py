@@ -1,6 +1,7 @@
 """What the blocks that turn IQ streams into frames share."""
 
 import math
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,7 +31,7 @@ class ReceiverBlock(Block):
         outputs = [vectors(geometry.n_pilots)] + [vectors(payload[1])] * bool(payload[0])
         super().__init__(name, [np.complex64] * geometry.n_rx, outputs, len(outputs) - 1)
         self._receiver, self._frame_samples, self._freq_offset_hz = receiver, frame_samples, math.nan
-        self._samples_fed, self._status_due, self._wrong_rate_hz = 0, 0.0, 0.0
+        self._samples_fed, self._status_due_s, self._wrong_rate_hz = 0, 0.0, 0.0
         self._retunes: list[tuple[int, _pmt.Pmt]] = []
         self._frame_items = max(geometry.n_pairs, payload[0])
         self.message_port_register_out(_pmt.STATUS)
@@ -71,8 +72,8 @@ class ReceiverBlock(Block):
             for port, output in enumerate(outputs):
                 self._emit(port, output, frames)
             self._retunes = [retune for retune in self._retunes if retune[0] > frames[-1].start]
-        if self._samples_fed >= self._status_due:
-            self._status_due = self._samples_fed + _STATUS_PERIOD_S * self._receiver.sample_rate_hz
+        if time.monotonic() >= self._status_due_s:
+            self._status_due_s = time.monotonic() + _STATUS_PERIOD_S
             status = {
                 "freq_offset_hz": self._freq_offset_hz,
                 "frames_found": self.frames_found(),

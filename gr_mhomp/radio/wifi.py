@@ -85,7 +85,7 @@ class WifiReceiver(Stream):
         window -= window[:, shorts : body - _GUARD] @ _DC_WEIGHTS  # the short symbols leave the carriers near DC empty
         short_likeness, coarse = _likeness(window, shorts, _LONG, _SHORT)
         long_likeness, fine = _likeness(window, body - _BACK_OFF, _LONG, _LONG)
-        if not min(short_likeness, long_likeness) > _LEAST_LIKENESS:
+        if not (short_likeness > _LEAST_LIKENESS and long_likeness > _LEAST_LIKENESS):
             return None
         cycles = fine + round((coarse - fine) * _LONG) / _LONG
         first, second = self._channels(window, body, cycles)
