@@ -19,12 +19,18 @@ def deferring_options() -> dict[str, Any]:
     """For `numba.njit`. Empty under a Numba whose internals we have not met: that only costs time."""
     try:
         return {"pipeline_class": _deferring_compiler()} if is_tested(numba.__version__) else {}
-    except (ImportError, AttributeError):
+    except (ImportError, AttributeError, RuntimeError):
         return {}
 
 
 def _deferring_compiler() -> type:
+    from llvmlite import binding
     from numba.core import codegen, compiler
+
+    # Older releases, Debian 12's among them, put the attribute on the return value, and then fail to verify.
+    trial = binding.parse_assembly("define i32 @trial() { ret i32 0 }")
+    trial.get_function("trial").add_function_attribute("noinline")
+    trial.verify()
 
     class Part(codegen.JITCodeLibrary):
         own_name = ""
