@@ -26,6 +26,8 @@ _ROUNDING_RESIDUAL = 1e-8  # of the frame's energy
 _MAX_REVIEWS = 3  # each finds what the last one's faults hid, and costs a whole fit
 _MAX_TRIALS = 2  # one for the gains, one for the ghosts that they left
 _FEWEST_THIRD_SHADOWS = 2  # that call for a trial; with one, clean frames would often pay for it
+_MANY_THIRD_SHADOWS = 8  # that put fitted gains in doubt; with fewer, faulty frames would often be fitted as ideal too
+_UNHEARD, _HEARING, _HEARD = range(3)  # the appeal of an ideal radio against gains that won without a trial
 _TIE = 3.0  # noise variances by which two fits of the same paths may differ
 
 
@@ -35,7 +37,7 @@ def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array
     scatterers, and the noise variance."""
     test, paths, standing = work.test, work.paths, work.contest.standing[0]
     fit, reviews, trials, most_trials = no_fit(), 0, 0, _MAX_TRIALS
-    on_trial, rival_misfit, rival_price = False, 0.0, 0.0
+    on_trial, appeal, rival_misfit, rival_price = False, any_int(_UNHEARD), 0.0, 0.0
     while True:
         fit = pursue(work, frame, raw_energy, channel, fit)
         axes, rows, (count, noise, energy) = axes_in_use(work), frame_in_use(work, frame), fit
@@ -51,6 +53,17 @@ def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array
         ):
             start_afresh(work, any_int(SKEW if on_trial else IDEAL))  # the same steps lead back to the rival
             fit, on_trial, trials, most_trials = no_fit(), False, 0, trials - 1
+            continue
+        if appeal == _HEARING:
+            appeal = _HEARD
+            if _loses(work, fit, rows, channel, rival_misfit, rival_price):
+                start_afresh(work, any_int(SKEW))
+                fit, trials = no_fit(), 0
+                continue
+        elif appeal == _UNHEARD and not on_trial and _gains_cast_shadows(work, count):
+            rival_misfit, rival_price = raw_misfit(work.sensors, rows, channel), _price(work, fit)
+            start_afresh(work, any_int(IDEAL))
+            fit, appeal = no_fit(), _HEARING
             continue
         if not work.strict:
             survey_channel(work, frame, energy, channel)
@@ -122,6 +135,13 @@ def _calls_for_trial(work: Workspace, fit: Fit) -> bool:
     return bool(
         standing.contender > standing.depth or count_third_shadows(axes, work.paths, count) >= _FEWEST_THIRD_SHADOWS
     )
+
+
+@inlined
+def _gains_cast_shadows(work: Workspace, count: int) -> bool:
+    """A response that only fits the strongest path's close echo gives every other path ghosts."""
+    is_fitted = work.contest.standing[0].depth > IDEAL
+    return bool(is_fitted and count_third_shadows(axes_in_use(work), work.paths, count) >= _MANY_THIRD_SHADOWS)
 
 
 @inlined

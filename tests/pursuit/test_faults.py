@@ -21,6 +21,7 @@ from truth import (
 )
 
 from gr_mhomp import Estimator, Geometry
+from gr_mhomp.sim.channels import channel_model, draw_sample
 
 GEOMETRY = uniform(6, 3, 96)
 X = np.linspace(-1, 1, 96)
@@ -321,3 +322,12 @@ def test_any_mixture_of_faults_gives_a_finite_and_bounded_result(seed):
         assert np.isfinite([*estimate.paths.delay_s, *estimate.paths.gain, estimate.noise_var]).all()
         assert np.abs(estimate.channel).max() <= 300 * np.abs(frame).max()
         assert np.isfinite(estimate.channel_at([0.4 * SPACING_HZ])).all()
+
+
+@pytest.mark.parametrize("index", [145, 485, 580])
+def test_a_ground_bounce_among_many_paths_is_no_filter(index):
+    geometry = uniform(16, 4, 256)
+    sample = draw_sample(channel_model("etoile"), geometry, 0, index)
+    estimate = Estimator(geometry).estimate(sample.noisy(30))
+    assert (estimate.faults, len(estimate.paths) <= len(sample.paths) + 1) == ((), True)
+    assert nmse_db(estimate.channel, sample.channel) < -54
