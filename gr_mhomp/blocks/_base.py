@@ -1,8 +1,9 @@
 """What all our blocks share."""
 
+import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,13 @@ class Block(gr.basic_block):
         if kind not in self._reported:
             self._reported.add(kind)
             self._log.error(f"{kind}: {error} (further errors of this kind are not logged)")
+
+    @contextlib.contextmanager
+    def _reporting_file_errors(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._report_once(what, error)
 
     def _report_count(self, what: str, before: int, now: int) -> None:
         """Each time that it doubles, so that a lasting fault does not flood the log."""

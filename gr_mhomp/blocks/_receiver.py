@@ -78,8 +78,9 @@ class ReceiverBlock(Block):
                 "freq_offset_hz": self._freq_offset_hz,
                 "frames_found": self.frames_found(),
                 "drops": self.drops(),
+                "wrong_rate_hz": self._wrong_rate_hz,
             }
-            self.message_port_pub(_pmt.STATUS, pmt.to_pmt(status | {"wrong_rate_hz": self._wrong_rate_hz}))
+            self.message_port_pub(_pmt.STATUS, pmt.to_pmt(status))
         self.consume_each(count)
 
     def _read_settings(self, count: int) -> None:

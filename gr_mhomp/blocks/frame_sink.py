@@ -33,26 +33,20 @@ class frame_sink(Block):
         self._work_in_frames(geometry.n_pairs, geometry.n_pairs, 1)  # a sink is called only for whole batches
 
     def start(self) -> bool:
-        try:
+        with self._reporting_file_errors("cannot open the recording"):
             self._writer.open()
-        except OSError as error:
-            self._report_once("cannot open the recording", error)
         return True
 
     def stop(self) -> bool:
-        try:
+        with self._reporting_file_errors("cannot close the recording"):
             self._writer.close()
-        except OSError as error:
-            self._report_once("cannot close the recording", error)
         return True
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
         size = self._geometry.n_pairs
         count = len(inputs[0]) // size * size
         stamps = {item: _pmt.time_if_any(tag.value) for item, tag in self._tags(0, count, _pmt.RX_TIME)}
-        try:
+        with self._reporting_file_errors("frames were not recorded"):
             frames = inputs[0][:count].reshape(-1, *self._geometry.shape)
             self._writer.write(frames, [stamps.get(item) for item in range(0, count, size)])
-        except OSError as error:
-            self._report_once("frames were not recorded", error)
         self.consume(0, count)

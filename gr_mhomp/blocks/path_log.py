@@ -20,19 +20,15 @@ class path_log(Block):
         self._receive_messages("paths", self._handle_paths)
 
     def start(self) -> bool:
-        try:
+        with self._reporting_file_errors("cannot open the log"):
             self._csv.open()
-        except OSError as error:
-            self._report_once("cannot open the log", error)
         return True
 
     def stop(self) -> bool:
         # The scheduler may end a block whose last messages are still queued.
         self._drain(_pmt.PATHS, self._handle_paths)
-        try:
+        with self._reporting_file_errors("cannot close the log"):
             self._csv.close()
-        except OSError as error:
-            self._report_once("cannot close the log", error)
         return True
 
     def _handle_paths(self, message: Any) -> None:

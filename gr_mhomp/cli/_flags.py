@@ -1,13 +1,15 @@
 """Flags that several subcommands share."""
 
 import argparse
+import contextlib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from gr_mhomp.files.number_list import read_numbers
+from gr_mhomp.files.readers import RAW_TYPES
 from gr_mhomp.support import checks
 
 _LISTS = ("pilot_freqs_hz", "rx_positions", "tx_positions")
@@ -118,3 +120,20 @@ def picture(text: str) -> Path:
     if Path(text).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise argparse.ArgumentTypeError(f"{text} must end in .png, .pdf or .svg")
     return Path(text)
+
+
+def add_containers(group: Any) -> None:
+    group.add_argument("--recording", help="the one to read, in a SigMF archive or collection of several")
+    group.add_argument(
+        "--dtype", choices=RAW_TYPES, default="complex64", help="of a raw file; integers are interleaved"
+    )
+    group.add_argument("--byte-order", choices=("little", "big"), default="little", help="of a raw file")
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name the file in any error: each container's library has its own for a damaged one."""
+    try:
+        yield
+    except Exception as error:
+        raise ValueError(f"{path}: {getattr(error, 'strerror', None) or error}") from error

@@ -15,10 +15,8 @@ from gr_mhomp.support.checks import Array
 from gr_mhomp.support.colours import TRACK_COLOURS
 
 _RANGE_DB = 50
-_STRAY_SHARE, _STRONG_DB = (
-    0.01,
-    -10,
-)  # so few paths at either end of an axis may be left off it, unless they are so strong
+_STRAY_SHARE = 0.01  # of the paths, at either end of an axis, may be left off it
+_STRONG_DB = -10  # unless they are this strong
 _WRAP_SHARE = 0.7  # of a panel's height: a longer step went round the window's edge
 _ANGLES = {"aoa_rad": "angle of arrival (deg)", "aod_rad": "angle of departure (deg)"}
 

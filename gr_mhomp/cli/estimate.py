@@ -8,7 +8,6 @@ from pathlib import Path
 from gr_mhomp.cli import INTERRUPTED, _flags, say
 from gr_mhomp.cli._hints import layout_hints, why_unusable
 from gr_mhomp.cli._pipeline import Batch, Pipeline, add_method, add_outputs
-from gr_mhomp.files import readers
 from gr_mhomp.files.formats import FORMATS, read_stored
 from gr_mhomp.files.recording import Recording, open_recording
 
@@ -26,27 +25,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--axes", help="the order in the file, slowest first; default frame,rx,tx,pilot; iq names an I/Q axis"
     )
     layout.add_argument("--variable", help="the array in a .npz or .mat file, as H or csi.H; default frames")
-    layout.add_argument("--recording", help="the one to read, in a SigMF archive or collection of several")
     layout.add_argument(
         "--fft-order", action="store_true", help="the pilots start at the carrier, as an FFT gives them"
     )
     layout.add_argument("--swap-iq", action="store_true", help="Q precedes I, or the samples are conjugated")
-    layout.add_argument(
-        "--dtype", choices=readers.RAW_TYPES, default="complex64", help="of a raw file; integers are interleaved"
-    )
-    layout.add_argument("--byte-order", choices=("little", "big"), default="little", help="of a raw file")
+    _flags.add_containers(layout)
     _flags.add_geometry(parser, "Flags win over what the file says.")
     add_method(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     given = _flags.geometry_given(arguments)
-    try:
+    with _flags.reading(arguments.input):
         chosen = arguments.variable or arguments.recording
         stored = read_stored(arguments.input, arguments.format, chosen, arguments.dtype, arguments.byte_order)
         recording = open_recording(stored, given, arguments.axes).corrected(arguments.fft_order, arguments.swap_iq)
-    except Exception as error:  # each container's library has its own errors for a damaged file
-        raise ValueError(f"{arguments.input}: {getattr(error, 'strerror', None) or error}") from error
     options = {} if stored.calibrated else {"estimate_aoa": False, "estimate_aod": False}
     inputs = stored.files + _flags.geometry_files(arguments)
     pipeline = Pipeline(arguments, recording.geometry, recording.n_frames, inputs, options)

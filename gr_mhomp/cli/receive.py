@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gr_mhomp.cli import INTERRUPTED, say
+from gr_mhomp.cli import INTERRUPTED, _flags, say
 from gr_mhomp.cli._pipeline import Batch, Pipeline, add_method, add_outputs
-from gr_mhomp.files import readers
 from gr_mhomp.files.formats import read_stored
 from gr_mhomp.files.iq import IqRecording
 from gr_mhomp.files.stored import Stored
@@ -38,9 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_outputs(parser)
     layout = parser.add_argument_group("input")
     layout.add_argument("--format", choices=("raw", "meta", "sigmf"), help="by default from the content and the ending")
-    layout.add_argument("--recording", help="the one to read, in a SigMF archive or collection of several")
-    layout.add_argument("--dtype", choices=readers.RAW_TYPES, default="complex64", help="of a raw file")
-    layout.add_argument("--byte-order", choices=("little", "big"), default="little", help="of a raw file")
+    _flags.add_containers(layout)
     layout.add_argument("--channels", type=int, metavar="N", help="antennas interleaved in each raw file; default 1")
     layout.add_argument("--sample-rate-hz", type=float, metavar="HZ", help="by default SigMF's; Wi-Fi needs 20e6")
     layout.add_argument("--rx-spacing-wavelengths", type=float, default=0.5, metavar="D", help="default 0.5")
@@ -87,10 +84,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _read(path: Path, arguments: argparse.Namespace) -> Stored:
-    try:
+    with _flags.reading(path):
         return read_stored(path, arguments.format, arguments.recording, arguments.dtype, arguments.byte_order)
-    except Exception as error:  # each container's library has its own errors for a damaged file
-        raise ValueError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
 
 
 def _make_receiver(arguments: argparse.Namespace, recording: IqRecording) -> Stream:

@@ -56,13 +56,15 @@ class FrameWriter:
         self._file.write(frames.astype("<c8", copy=False).data)
         first, self._count = self._count, self._count + len(frames)
         self._write_header(self._file)
+        if self._meta is None:
+            return
         size = self._geometry.n_pairs * self._geometry.n_pilots
         captures = [
             json.dumps({"core:sample_start": frame * size, "mhomp:rx_time": time})
             for frame, time in enumerate(times, first)
             if time is not None
         ]
-        if self._meta and captures:
+        if captures:
             replaces = first == 0 and times[0] is not None
             self._meta.seek(-len(_CLOSING) - replaces * len(_FIRST_CAPTURE), os.SEEK_END)
             self._meta.write(b",\n" * (not replaces) + ",\n".join(captures).encode() + _CLOSING)

@@ -47,7 +47,7 @@ class Demodulator:
         samples, spectra, offset = self._clean(samples, offset)
         if cause := flaw(sounding, spectra, self._empty):
             return cause
-        mirrored = self._spectra(samples.conj(), offset, known)
+        mirrored = self._spectra(samples[:, : self._n_known * sounding.symbol_samples].conj(), offset, known)
         heard, payload = self._looks(spectra), self._spectra(samples, offset, slice(self._n_known, None))
         pilots = heard.pilots
         if imbalances := self._images.imbalances(heard, self._looks(mirrored)):
