@@ -10,9 +10,10 @@ import numpy as np
 from common import Shape, print_table, resident_mb, seconds, uniform
 
 from gr_mhomp import Estimator, Paths, Tracker
-from gr_mhomp.model.paths import atom_parameters, channel_of
+from gr_mhomp.model.axis import resolution
+from gr_mhomp.model.paths import channel_of
 from gr_mhomp.sim.channels import DRIVES_FILE, Links, gaussian, mean_power
-from gr_mhomp.tracking.space import Space, wrapped
+from gr_mhomp.sweep.trials import path_errors
 
 SHAPE = (16, 4, 256)
 
@@ -31,25 +32,21 @@ def share_under_own_id(sightings: Counter[tuple[int, int]]) -> float:
 def score_drives(shape: Shape, snr_db: float, jitter_cells: float, stride: int) -> list[str]:
     """A sighting is a found path within 0.3 cells of a true one that has no stronger one within a cell."""
     geometry, drives, labels = uniform(shape), Links.load(DRIVES_FILE), np.load(DRIVES_FILE)["track"]
-    rng, space, estimator = np.random.default_rng(0), Space(geometry), Estimator(geometry)
+    rng, cell_s, estimator = np.random.default_rng(0), resolution(geometry.pilot_freqs_hz), Estimator(geometry)
     by_id: Counter[tuple[int, int]] = Counter()
     by_rank: Counter[tuple[int, int]] = Counter()
-
-    def cells_apart(first: Paths, second: Paths) -> np.ndarray:
-        offsets = (atom_parameters(first) / space.cell)[:, :, None] - (atom_parameters(second) / space.cell)[:, None]
-        return np.linalg.norm(np.nan_to_num(wrapped(offsets, space.period[:, None, None]))[np.array(shape) > 1], axis=0)
 
     for first in range(0, len(drives.starts), drives.frames_a_drive):
         tracker = Tracker(geometry)
         for frame in range(first, first + drives.frames_a_drive, stride):
             rays = slice(drives.starts[frame], drives.ends[frame])
             truth = drives.paths[rays]
-            truth = replace(truth, delay_s=truth.delay_s + rng.uniform(-1, 1) * jitter_cells * space.cell[2, 0])
+            truth = replace(truth, delay_s=truth.delay_s + rng.uniform(-1, 1) * jitter_cells * cell_s)
             channel = channel_of(geometry, truth)
             noise = gaussian(rng, shape) * np.sqrt(mean_power(channel) / 10 ** (snr_db / 10))
             found = estimator.estimate(channel + noise).paths
-            ids, apart = tracker.update(found, frame * 0.02), cells_apart(truth, found)
-            is_hidden = np.tril(cells_apart(truth, truth) < 1, -1).any(axis=1)
+            ids, apart = tracker.update(found, frame * 0.02), path_errors(geometry, truth, found)[1]
+            is_hidden = np.tril(path_errors(geometry, truth, truth)[1] < 1, -1).any(axis=1)
             for ray in np.flatnonzero((apart.min(axis=1, initial=1) < 0.3) & ~is_hidden):
                 rank = int(apart[ray].argmin())
                 by_id[labels[rays][ray], 1000 * first + ids[rank]] += 1

@@ -4,13 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gr_mhomp.calibration.calibration import Calibration
     from gr_mhomp.estimation.estimate import Estimate
     from gr_mhomp.estimation.estimator import Estimator
+    from gr_mhomp.model.arrays import circle, panel
     from gr_mhomp.model.atoms import atoms, meta_atoms
     from gr_mhomp.model.geometry import Geometry
     from gr_mhomp.model.paths import Paths
     from gr_mhomp.published.search import hierarchical_search
-    from gr_mhomp.radio.calibration import Calibration
     from gr_mhomp.radio.sounding import Sounding
     from gr_mhomp.tracking.tracker import Tracker
 
@@ -24,12 +25,14 @@ __all__ = [
     "Sounding",
     "Tracker",
     "atoms",
+    "circle",
     "hierarchical_search",
     "meta_atoms",
+    "panel",
 ]
 
 _HOMES = {
-    "Calibration": "radio.calibration",
+    "Calibration": "calibration.calibration",
     "Estimate": "estimation.estimate",
     "Estimator": "estimation.estimator",
     "Geometry": "model.geometry",
@@ -37,6 +40,8 @@ _HOMES = {
     "Sounding": "radio.sounding",
     "Tracker": "tracking.tracker",
     "atoms": "model.atoms",
+    "circle": "model.arrays",
+    "panel": "model.arrays",
     "hierarchical_search": "published.search",
     "meta_atoms": "model.atoms",
 }

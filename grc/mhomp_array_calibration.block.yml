@@ -1,6 +1,6 @@
 id: mhomp_array_calibration
 label: MHOMP Array Calibration
-category: '[MHOMP]/Radio'
+category: '[MHOMP]/Estimation'
 flags: [python]
 
 parameters:
@@ -35,6 +35,7 @@ parameters:
     option_labels: ['Yes', 'No']
 -   id: n_frames
     label: Frames
+    category: Advanced
     dtype: int
     default: '50'
     hide: part
@@ -47,6 +48,18 @@ parameters:
     label: Reference Departure (deg)
     dtype: real
     default: '90'
+    hide: ${ 'all' if over_the_air else 'part' }
+-   id: rx_elevation_deg
+    label: Reference RX Elevation (deg)
+    category: Advanced
+    dtype: raw
+    default: 'None'
+    hide: ${ 'all' if over_the_air else 'part' }
+-   id: tx_elevation_deg
+    label: Reference TX Elevation (deg)
+    category: Advanced
+    dtype: raw
+    default: 'None'
     hide: ${ 'all' if over_the_air else 'part' }
 
 inputs:
@@ -70,7 +83,8 @@ outputs:
 asserts:
 - ${ hasattr(geometry, 'n_pilots') }
 - ${ n_frames >= 1 }
-- ${ 0 <= aoa_deg <= 180 and 0 <= aod_deg <= 180 }
+- ${ rx_elevation_deg is not None or 0 <= aoa_deg <= 180 }
+- ${ tx_elevation_deg is not None or 0 <= aod_deg <= 180 }
 
 templates:
     imports: |-
@@ -78,8 +92,11 @@ templates:
         import gr_mhomp.blocks
     make: |-
         gr_mhomp.blocks.array_calibration(
-            ${geometry}, ${file} or None, side='${side}', aoa_rad=math.radians(${aoa_deg}),
-            aod_rad=math.radians(${aod_deg}), n_frames=${n_frames}, measure_at_start=${measure_at_start},
+            ${geometry}, ${file} or None, side='${side}',
+        % for name, around, up in (('aoa_rad', aoa_deg, rx_elevation_deg), ('aod_rad', aod_deg, tx_elevation_deg)):
+            ${name}=${'math.radians(%s)' % around if up == 'None' else '(math.radians(%s), math.radians(%s))' % (around, up)},
+        % endfor
+            n_frames=${n_frames}, measure_at_start=${measure_at_start},
             over_the_air=${over_the_air})
 
 documentation: |-
@@ -98,6 +115,7 @@ documentation: |-
         Learn over the Air: from whatever paths there are, with no reference. An angle or a delay that all paths share stays unknown.
         Side: the chains to measure. The other side keeps its calibration.
         Frames: how many a measurement averages.
-        Reference Arrival, Departure (deg): where the source lies. A splitter is at 90.
+        Reference Arrival, Departure (deg): where the source lies. A splitter is at 90, on any array.
+        Reference Elevation (deg): for a source in front of a panel or a circle. The angle above is then its azimuth.
 
 file_format: 1

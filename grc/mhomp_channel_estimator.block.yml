@@ -51,42 +51,43 @@ parameters:
     hide: ${ 'none' if max_backlog_frames else 'part' }
 -   id: threads
     label: Threads
+    category: Advanced
     dtype: int
     default: '1'
     hide: part
 -   id: n_paths
     label: Fixed Path Count
-    category: Search
+    category: Advanced
     dtype: int
     default: '0'
     hide: part
 -   id: false_alarm
     label: False Alarm Rate
-    category: Search
+    category: Advanced
     dtype: real
     default: '0.01'
     hide: part
 -   id: noise_var
     label: Noise Variance
-    category: Search
+    category: Advanced
     dtype: real
     default: '0'
     hide: part
 -   id: delay_range_s
     label: Delay Range (s)
-    category: Search
+    category: Advanced
     dtype: raw
     default: 'None'
     hide: part
 -   id: branching
     label: Branching
-    category: Search
+    category: Advanced
     dtype: int
     default: '2'
     hide: part
 -   id: steps
     label: Steps
-    category: Search
+    category: Advanced
     dtype: raw
     default: 'None'
     hide: part
@@ -169,11 +170,11 @@ documentation: |-
     Finds each frame's paths and denoises its channel. No option needs to be set: it finds bad pilots, dead, noisy or unequal chains and a filter by itself, and names them in the log.
 
     Input:
-        Pilot vectors. Serial: n_rx * n_tx items a frame, tx fastest. Per RX antenna: n_tx items on each port. Per pair: one item on each.
+        Pilot vectors. Serial: n_rx * n_tx items a symbol, tx fastest. Per RX antenna: n_tx items a symbol on each port. Per pair: one on each.
         command: a dict of estimator options, or one (key . value) pair, applied from the next frame on.
 
     Output:
-        channel: the denoised pilot vectors, serial. A frame's first item has the tag 'mhomp': a dict of frame, delay_s, aoa_rad, aod_rad, gain, their standard deviations, noise_var, snr_db, status and faults.
+        channel: the denoised pilot vectors, serial. A frame's first item has the tag 'mhomp': a dict of frame, delay_s, aoa_rad, aod_rad, gain, their standard deviations, noise_var, snr_db, status and faults, with azimuths, elevations, doppler_hz and group_gain where the geometry has them.
         table: one vector a frame, Max Paths rows of delay (s), arrival (rad), departure (rad), and the gain's real and imaginary parts; zero where unused.
         paths: the tag's dict, with rx_time if the frame has it.
 

@@ -1,6 +1,6 @@
 id: mhomp_channel_interpolator
 label: MHOMP Channel Interpolator
-category: '[MHOMP]/Estimation'
+category: '[MHOMP]/Equalisation'
 flags: [python]
 
 parameters:
@@ -12,8 +12,14 @@ parameters:
     label: Frequencies (Hz)
     dtype: raw
     default: 'sounding.data_freqs_hz'
+-   id: times_s
+    label: Times (s)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if times_s is None else 'none' }
 -   id: delay_range_s
     label: Delay Range (s)
+    category: Advanced
     dtype: raw
     default: 'None'
     hide: part
@@ -38,7 +44,7 @@ asserts:
 templates:
     imports: import gr_mhomp.blocks
     make: |-
-        gr_mhomp.blocks.channel_interpolator(${geometry}, ${freqs_hz}, delay_range_s=${delay_range_s})
+        gr_mhomp.blocks.channel_interpolator(${geometry}, ${freqs_hz}, times_s=${times_s}, delay_range_s=${delay_range_s})
 
 documentation: |-
     The estimated channel on every data subcarrier, for an equaliser.
@@ -47,10 +53,11 @@ documentation: |-
         The estimator's channel output, with its tags.
 
     Output:
-        One vector for each antenna pair, tx fastest, with one entry for each frequency.
+        One vector for each time and antenna pair, tx fastest, with one entry for each frequency.
 
     Parameters:
         Frequencies (Hz): offsets from the carrier.
+        Times (s): on the clock of the geometry's Symbol Times, between or beyond them. None is those themselves.
         Delay Range (s): the estimator's, if it has one.
 
 file_format: 1

@@ -12,8 +12,8 @@ parameters:
     label: Model
     dtype: enum
     default: 'etoile'
-    options: ['etoile', 'drive', 'random', 'rich', 'file']
-    option_labels: ['Paris Etoile', 'Drives in Paris', 'Random paths', 'Rich scattering', 'Links file']
+    options: ['etoile', 'drive', 'roundabout', 'random', 'rich', 'file']
+    option_labels: ['Paris Etoile', 'Drives in Paris', 'Car at a mast', 'Random paths', 'Rich scattering', 'Links file']
 -   id: file
     label: Links File
     dtype: file_open
@@ -86,7 +86,7 @@ documentation: |-
         truth: the same without noise.
 
     Parameters:
-        Model: 1,000 ray-traced links or five drives of 4 s at 50 frames a second (Sionna RT; scene (c) OpenStreetMap contributors, ODbL), the paper's random paths, 300 scattered rays, or your own links.
+        Model: 1,000 ray-traced links or five drives of 4 s at 50 frames a second (Sionna RT; scene (c) OpenStreetMap contributors, ODbL), a car that circles in front of a mast, with true elevations and Doppler shifts, the paper's random paths, 300 scattered rays, or your own links.
         SNR (dB): each frame's mean channel power over the noise's. It may change while running.
         Frames: the stream ends after this many. 0 never ends.
         Frame Rate (Hz): paces the frames for a display. 0 runs as fast as it can.

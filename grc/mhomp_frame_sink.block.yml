@@ -1,6 +1,6 @@
 id: mhomp_frame_sink
 label: MHOMP Frame Sink
-category: '[MHOMP]/Sinks'
+category: '[MHOMP]/Displays and Files'
 flags: [python]
 
 parameters:

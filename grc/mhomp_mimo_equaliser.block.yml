@@ -1,6 +1,6 @@
 id: mhomp_mimo_equaliser
 label: MHOMP MIMO Equaliser
-category: '[MHOMP]/Radio'
+category: '[MHOMP]/Equalisation'
 flags: [python]
 
 parameters:
@@ -21,6 +21,7 @@ parameters:
     hide: part
 -   id: delay_range_s
     label: Delay Range (s)
+    category: Advanced
     dtype: raw
     default: 'None'
     hide: part

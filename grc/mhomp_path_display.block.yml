@@ -1,6 +1,6 @@
 id: mhomp_path_display
 label: MHOMP Path Display
-category: '[MHOMP]/Sinks'
+category: '[MHOMP]/Displays and Files'
 flags: [python]
 
 parameters:
@@ -22,6 +22,7 @@ parameters:
     hide: part
 -   id: update_period_s
     label: Update Period (s)
+    category: Advanced
     dtype: real
     default: '0.1'
     hide: part
@@ -55,7 +56,7 @@ templates:
         ${gui_hint() % ('self._%s_win' % id)}
 
 documentation: |-
-    Shows the newest frame's paths in delay and angle, sized by power, and in a table with their standard deviations. It shows the SNR, the frame rate and faults, and greys out when frames stop. It never makes the stream wait. It needs the QT GUI generate option.
+    Shows the newest frame's paths in delay and angle, azimuth and elevation, or delay and Doppler shift, sized by power, and in a table with their standard deviations. It shows the SNR, the frame rate and faults, and greys out when frames stop. It never makes the stream wait. It needs the QT GUI generate option.
 
     Input:
         paths: the estimator's messages. After a channel source they hold the true paths too. After a path tracker, each track has a colour and a fading trail.

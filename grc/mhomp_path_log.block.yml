@@ -1,6 +1,6 @@
 id: mhomp_path_log
 label: MHOMP Path Log
-category: '[MHOMP]/Sinks'
+category: '[MHOMP]/Displays and Files'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: mhomp_pilot_extractor
 label: MHOMP Pilot Extractor
-category: '[MHOMP]/Radio'
+category: '[MHOMP]/Receivers'
 flags: [python]
 
 parameters:
@@ -49,6 +49,11 @@ parameters:
     dtype: string
     default: ''
     hide: ${ 'none' if frame_tag else 'part' }
+-   id: symbol_period_s
+    label: Symbol Period (s)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if symbol_period_s else 'part' }
 
 inputs:
 -   label: fft
@@ -67,14 +72,15 @@ asserts:
 - ${ n_rx >= 1 }
 - ${ 0 < len(carriers) <= fft_size }
 - ${ frame_symbols == 0 or frame_symbols > max(symbols) }
-- ${ code is None or len(code) == len(symbols) }
+- ${ code is None or len(code) == len(symbols) or (symbol_period_s > 0 and len(symbols) % len(code) == 0) }
 
 templates:
     imports: import gr_mhomp.blocks
     make: |-
         gr_mhomp.blocks.pilot_extractor(
             ${fft_size}, ${sample_rate_hz}, ${carriers}, ${values}, n_rx=${n_rx}, symbols=${symbols},
-            frame_symbols=(${frame_symbols}) or None, code=${code}, shifted=${shifted}, frame_tag=${frame_tag} or None)
+            frame_symbols=(${frame_symbols}) or None, code=${code}, shifted=${shifted}, frame_tag=${frame_tag} or None,
+            symbol_period_s=(${symbol_period_s}) or None)
 
 documentation: |-
     Takes the pilots out of your own OFDM receiver's FFT output, and divides them by what was sent. Give the estimator a Geometry whose listed pilot frequencies are the carriers times the sample rate over the FFT size.
@@ -92,5 +98,6 @@ documentation: |-
         Symbols a Frame: 0 ends a frame with its last pilot symbol.
         Code: a row for each pilot symbol and an orthogonal column for each transmit antenna. [[1, 0], [0, 1]] has two take turns. None is one antenna.
         Frame Tag: marks each frame's first symbol on port 0. Frames may then have any length.
+        Symbol Period (s): with the prefix. Given it, pilot symbols are kept apart for Doppler shifts, in runs as long as the code; give the Geometry those runs' mean times. 0 averages them.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: mhomp_pilots_from_tags
 label: MHOMP Pilots from OFDM Tags
-category: '[MHOMP]/Radio'
+category: '[MHOMP]/Receivers'
 flags: [python]
 
 parameters:

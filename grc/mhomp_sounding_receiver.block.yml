@@ -1,6 +1,6 @@
 id: mhomp_sounding_receiver
 label: MHOMP Sounding Receiver
-category: '[MHOMP]/Radio'
+category: '[MHOMP]/Receivers'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: mhomp_sounding_transmitter
 label: MHOMP Sounding Transmitter
-category: '[MHOMP]/Radio'
+category: '[MHOMP]/Transmitters'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: mhomp_virtual_radio
 label: MHOMP Virtual Radio
-category: '[MHOMP]/Radio'
+category: '[MHOMP]/Simulation'
 flags: [python]
 
 parameters:
@@ -20,6 +20,16 @@ parameters:
     label: Departures (deg)
     dtype: real_vector
     default: '[110, 55, 80]'
+-   id: rx_elevation_deg
+    label: RX Elevations (deg)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if rx_elevation_deg is None else 'none' }
+-   id: tx_elevation_deg
+    label: TX Elevations (deg)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if tx_elevation_deg is None else 'none' }
 -   id: gain
     label: Gains
     dtype: complex_vector
@@ -35,6 +45,7 @@ parameters:
     default: '0'
 -   id: seed
     label: Seed
+    category: Advanced
     dtype: int
     default: '0'
     hide: part
@@ -144,6 +155,8 @@ outputs:
 asserts:
 - ${ hasattr(sounding, 'fft_size') }
 - ${ len(delay_s) == len(aoa_deg) == len(aod_deg) == len(gain) }
+- ${ rx_elevation_deg is None or len(rx_elevation_deg) == len(gain) }
+- ${ tx_elevation_deg is None or len(tx_elevation_deg) == len(gain) }
 - ${ splitter_s >= 0 }
 - ${ len(doppler_hz) in (0, len(gain)) }
 - ${ seed >= 0 }
@@ -156,7 +169,11 @@ templates:
         import gr_mhomp.blocks
     make: |-
         gr_mhomp.blocks.virtual_radio(
-            ${sounding}, ${delay_s}, numpy.radians(${aoa_deg}), numpy.radians(${aod_deg}), ${gain},
+            ${sounding}, ${delay_s},
+        % for around, up in ((aoa_deg, rx_elevation_deg), (aod_deg, tx_elevation_deg)):
+            numpy.radians(${around if up == 'None' else 'numpy.transpose([%s, %s])' % (around, up)}),
+        % endfor
+            ${gain},
             snr_db=${snr_db}, seed=${seed}, splitter_s=${splitter_s}, freq_offset_hz=${freq_offset_hz},
             clock_offset_ppm=${clock_offset_ppm}, chain_phase_rad=numpy.radians(${chain_phase_deg}),
             chain_gain_db=${chain_gain_db}, chain_delay_s=${chain_delay_s}, start_delay_s=${start_delay_s}, gaps=${gaps},
@@ -178,6 +195,7 @@ documentation: |-
 
     Parameters:
         Delays, Arrivals, Departures, Gains: one entry for each path.
+        RX and TX Elevations (deg): needed unless that array is a line along x. The arrivals or departures are then azimuths.
         SNR (dB): at each receive antenna while pilots are on the air. It may change while running.
         Splitter Time (s): for this long a splitter stands in for the paths, as for a calibration.
         Chain Phase, Gain, Delay: each chain's is drawn from plus to minus this.

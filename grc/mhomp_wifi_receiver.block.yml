@@ -1,6 +1,6 @@
 id: mhomp_wifi_receiver
 label: MHOMP Wi-Fi Receiver
-category: '[MHOMP]/Radio'
+category: '[MHOMP]/Receivers'
 flags: [python]
 
 parameters:

@@ -12,10 +12,10 @@ LAYERS = [
     {"support"},
     {"simd", "model"},
     {"method"},
-    {"published", "pursuit"},
+    {"published", "pursuit", "interpolation"},
     {"estimation", "tracking"},
     {"files"},
-    {"radio", "sim"},
+    {"calibration", "radio", "sim"},
     {"blocks", "sweep"},
     {"cli"},
 ]

@@ -7,30 +7,31 @@ import numpy as np
 import pmt
 
 from gr_mhomp.blocks import _pmt
-from gr_mhomp.estimation.interpolation import interpolate, response_at
+from gr_mhomp.interpolation.interpolator import Interpolator, compile_kernels, response_at
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
 
 class DenseChannel:
-    def __init__(self, geometry: Geometry, freqs_hz: Array, delay_range_s: tuple[float, float] | None) -> None:
+    def __init__(
+        self, geometry: Geometry, freqs_hz: Array, times_s: Array | None, delay_range_s: tuple[float, float] | None
+    ) -> None:
         self._geometry, self._freqs_hz = geometry, freqs_hz
-        self._delay_range_s = None if delay_range_s is None else checks.interval("delay_range_s", delay_range_s)
+        window_s = None if delay_range_s is None else checks.interval("delay_range_s", delay_range_s)
+        self._interpolator = Interpolator(geometry, freqs_hz, times_s, window_s)
+        compile_kernels()
         self._calibrations: list[_pmt.Pmt] = []
         self._chains: Array = np.ones((1, 1, 1), np.complex64)
         self._noise_scale = 1.0
 
     def of(self, items: Array, tags: Sequence[Any]) -> tuple[Array, float]:
-        """(n_rx, n_tx, frequencies), and the noise variance of a pilot; both as they were before any calibration."""
+        """As `channel_at` gives it, and the noise variance of a pilot; both as they were before any calibration."""
         results = [tag.value for tag in tags if pmt.eq(tag.key, _pmt.MHOMP)]
         if not results:
             raise ValueError("a frame has no 'mhomp' tag; connect the channel estimator's output 0")
         result, channel = _pmt.result_from_pmt(results[0]), items.reshape(self._geometry.shape)
-        diffuse = result.status == "diffuse"
-        dense = interpolate(
-            self._geometry, channel, result.paths, result.faults, diffuse, self._freqs_hz, self._delay_range_s
-        )
+        dense = self._interpolator(channel, result.paths, result.faults, result.status == "diffuse")
         self._follow([tag.value for tag in tags if pmt.eq(tag.key, _pmt.CALIBRATION)])
         return dense * self._chains, result.noise_var * self._noise_scale
 

@@ -12,11 +12,16 @@ from PyQt5 import QtCore, QtGui, QtWidgets
 import pyqtgraph  # after PyQt5, so that it binds to the Qt that GNU Radio uses
 
 from gr_mhomp.blocks._path_table import PathTable
+from gr_mhomp.model.aperture import apertures_of
+from gr_mhomp.model.axis import doppler_axis
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import Paths
+from gr_mhomp.model.quantities import ANGLES, AZIMUTHS, DELAY, DOPPLER, ELEVATIONS, Quantity, known_quantities, power_db
 from gr_mhomp.support.checks import Array
 from gr_mhomp.support.colours import TRACK_COLOURS
 
+Panel = tuple[Quantity, Quantity | None]
+"""Along and up; None is the power."""
 _RANGE_DB = 40  # from the largest marker to the smallest
 _FOUND_COLOUR, _TRUE_COLOUR = "#1f77b4", "#d62728"
 _ROOM, _LARGEST_WINDOW = QtCore.QSize(360, 140), QtCore.QSize(1280, 720)
@@ -38,7 +43,7 @@ def _brushes(tracks: Array, age: int) -> list[QtGui.QBrush]:
 
 
 class PathWidget(QtWidgets.QWidget):
-    """One panel for each array with an angle, or one of power if neither has."""
+    """A panel for each array and one for the Doppler shift, as far as those are known, and else one of power."""
 
     def __init__(
         self,
@@ -68,9 +73,10 @@ class PathWidget(QtWidgets.QWidget):
         self._canvas.setMinimumSize(560, 280)
         self._canvas.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Ignored)
         self._key, self._was_shown = "", False
-        self._panels: dict[str, tuple[pyqtgraph.ScatterPlotItem, ...]] = {}
+        self._panels: dict[Panel, tuple[pyqtgraph.ScatterPlotItem, ...]] = {}
         self._history: deque[tuple[Paths, Array]] = deque(maxlen=_TRAIL_LENGTH)
-        self._lay_out([name for name, count in (("aoa_rad", geometry.n_rx), ("aod_rad", geometry.n_tx)) if count > 1])
+        self._ranges = _ranges_of(geometry)
+        self._lay_out(_panels_for(_expected_quantities(geometry)))
         self._refresh = weakref.WeakMethod(refresh)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._tick)
@@ -96,21 +102,27 @@ class PathWidget(QtWidgets.QWidget):
         if refresh := self._refresh():
             refresh()
 
-    def _lay_out(self, angles: list[str]) -> None:
-        labels = {
-            "aoa_rad": "angle of arrival (deg)",
-            "aod_rad": "angle of departure (deg)",
-            "gain": "relative power (dB)",
-        }
+    def _lay_out(self, panels: list[Panel]) -> None:
         self._canvas.clear()
+        self._canvas.setMinimumWidth(max(560, 330 * len(panels)))
         self._panels = {}
-        for name in angles or ["gain"]:
+        for panel in panels:
             plot = self._canvas.addPlot()
-            plot.setLabel("bottom", "delay after the strongest path" if self._relative_delays else "delay", units="s")
-            plot.setLabel("left", labels[name])
-            plot.setRange(xRange=self._delay_range_s, yRange=(-_RANGE_DB, 0) if name == "gain" else (0, 180))
-            if name != "gain":
-                plot.getAxis("left").setTicks([[(degrees, str(degrees)) for degrees in range(0, 181, 30)]])
+            for side, quantity, set_range in zip(
+                ("bottom", "left"), panel, (plot.setXRange, plot.setYRange), strict=True
+            ):
+                if quantity is DELAY:
+                    plot.setLabel(
+                        side, "delay after the strongest path" if self._relative_delays else "delay", units="s"
+                    )
+                    set_range(*self._delay_range_s)
+                    continue
+                low, high = self._ranges[quantity]
+                plot.setLabel(side, "relative power (dB)" if quantity is None else quantity.label)
+                set_range(low, high)
+                if quantity not in (None, DOPPLER):
+                    steps = range(int(low), int(high) + 1, int(high - low) // 6)
+                    plot.getAxis(side).setTicks([[(degrees, str(degrees)) for degrees in steps]])
             plot.showGrid(x=True, y=True, alpha=0.15)
             for side in ("left", "bottom"):
                 plot.getAxis(side).setTextPen("k")
@@ -119,8 +131,8 @@ class PathWidget(QtWidgets.QWidget):
             trails = pyqtgraph.ScatterPlotItem(pen=None, size=5)
             for scatter in (trails, found, true):
                 plot.addItem(scatter)
-            self._panels[name] = found, true, trails
-        if angles:
+            self._panels[panel] = found, true, trails
+        if panels != [(DELAY, None)]:
             self._add_power_scale()
 
     def _add_power_scale(self) -> None:
@@ -144,35 +156,66 @@ class PathWidget(QtWidgets.QWidget):
         key += "" if truth is None else f' &nbsp;<font color="{_TRUE_COLOUR}">○</font>&nbsp;true'
         self._key = f" | {key}"
         self._table.show_paths(found, tracks, self._start_s(found))
-        angles = [name for name in ("aoa_rad", "aod_rad") if np.isfinite(getattr(found, name)).any()]
-        if len(found) and (angles or ["gain"]) != list(self._panels):
-            self._lay_out(angles)
+        if len(found) and (panels := _panels_for(known_quantities(found))) != list(self._panels):
+            self._lay_out(panels)
         if tracks is not None:
             self._history.appendleft((found, tracks))
-        for name, (found_marks, true_marks, trails) in self._panels.items():
-            found_marks.setData(*self._places(found, name), size=_sizes(_power_db(found)))
+        for panel, (found_marks, true_marks, trails) in self._panels.items():
+            found_marks.setData(*self._places(found, panel), size=_sizes(_power_db(found)))
             if tracks is not None and len(tracks):
                 found_marks.setBrush(_brushes(tracks, 0))
             if truth is not None:
-                true_marks.setData(*self._places(truth, name), size=_sizes(_power_db(truth)) + 6)
+                true_marks.setData(*self._places(truth, panel), size=_sizes(_power_db(truth)) + 6)
             if self._history:
                 trails.setData(
-                    *np.hstack([self._places(paths, name) for paths, _ in self._history]),
+                    *np.hstack([self._places(paths, panel) for paths, _ in self._history]),
                     brush=[brush for age, (_, ids) in enumerate(self._history) for brush in _brushes(ids, age)],
                 )
 
-    def _places(self, paths: Paths, panel: str) -> Array:
+    def _places(self, paths: Paths, panel: Panel) -> Array:
         """(2, paths)"""
-        heights = _power_db(paths) if panel == "gain" else np.degrees(getattr(paths, panel))
-        return np.array([paths.delay_s - self._start_s(paths), heights])
+        delays_s = paths.delay_s - self._start_s(paths)
+        return np.array(
+            [delays_s if each is DELAY else _power_db(paths) if each is None else each.of(paths) for each in panel]
+        )
 
     def _start_s(self, paths: Paths) -> float:
         return float(paths.delay_s[np.abs(paths.gain).argmax()]) if self._relative_delays and len(paths) else 0.0
 
 
+def _panels_for(quantities: list[Quantity]) -> list[Panel]:
+    panels: list[Panel] = [
+        (each, ELEVATIONS[AZIMUTHS.index(each)]) if each in AZIMUTHS else (DELAY, each)
+        for each in quantities
+        if each not in ELEVATIONS
+    ]
+    return panels if any(panel[0] is DELAY for panel in panels) else [*panels, (DELAY, None)]
+
+
+def _ranges_of(geometry: Geometry) -> dict[Quantity | None, tuple[float, float]]:
+    """A flat array sees only one half of all directions."""
+    has_doppler = geometry.symbol_times_s is not None and geometry.n_symbols > 1
+    reach_hz = doppler_axis(np.asarray(geometry.symbol_times_s)).high if has_doppler else 1.0
+    ranges = {None: (-_RANGE_DB, 0.0), DOPPLER: (-reach_hz, reach_hz)}
+    for angle, azimuth, elevation, aperture in zip(ANGLES, AZIMUTHS, ELEVATIONS, apertures_of(geometry), strict=True):
+        x, _, z = aperture.normal.round(3)
+        ranges |= {
+            angle: (0, 180),
+            azimuth: (-90, 90) if x == 1 else (-180, 180),
+            elevation: (0 if z == 1 else -90, 90),
+        }
+    return ranges
+
+
+def _expected_quantities(geometry: Geometry) -> list[Quantity]:
+    arrays = (
+        ([], [ANGLES[side]], [AZIMUTHS[side]])[min(each.n_dims, 2)] for side, each in enumerate(apertures_of(geometry))
+    )
+    return [quantity for array in arrays for quantity in array] + [DOPPLER] * (geometry.n_symbols > 1)
+
+
 def _power_db(paths: Paths) -> Array:
-    strength = np.abs(paths.gain)
-    return 20 * np.log10(np.maximum(strength / (strength.max(initial=0) or 1), 10 ** (-_RANGE_DB / 20)))
+    return power_db(paths).clip(-_RANGE_DB)
 
 
 def _sizes(power_db: Array) -> Array:

@@ -12,8 +12,9 @@ import pmt
 from gr_mhomp.estimation.estimate import Estimates
 from gr_mhomp.files.path_csv import Result
 from gr_mhomp.method.outcome import STATUSES
-from gr_mhomp.model.faults import FAULTS, Faults
-from gr_mhomp.model.paths import Paths
+from gr_mhomp.model.faults import BITS, Faults
+from gr_mhomp.model.geometry import Geometry, has_groups
+from gr_mhomp.model.paths import BASIC, DIRECTIONS, DOPPLER, PARAMETERS, Paths, parameters_of
 from gr_mhomp.radio.stream import Time
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
@@ -27,10 +28,8 @@ STATUS = pmt.intern("status")
 PATHS, _TRACK = pmt.intern("paths"), pmt.intern("track")
 
 _FRAME, _NOISE_VAR, _SNR_DB, _FAULTS, _GAIN = map(pmt.intern, ("frame", "noise_var", "snr_db", "faults", "gain"))
-_VECTORS = {
-    name: pmt.intern(name) for name in ("aoa_rad", "aod_rad", "delay_s", "aoa_std_rad", "aod_std_rad", "delay_std_s")
-}
-"""In the order of `Estimates.parameters`."""
+_VECTORS = {name: pmt.intern(name) for name in PARAMETERS}
+_GROUP_GAIN, _N_GROUPS = pmt.intern("group_gain"), pmt.intern("n_groups")
 _DOUBLE = struct.Struct(">d").pack
 _LONG_LIMIT = 2 ** (8 * struct.calcsize("l") - 1)
 _SHORT_FRAME_LIMIT = 2**31  # under it a frame number is serialised in four bytes
@@ -41,31 +40,45 @@ def count_to_pmt(count: int) -> Pmt:
     return pmt.from_long(count) if count < _LONG_LIMIT else pmt.from_uint64(count)
 
 
-def paths_to_pmt(frame: int, paths: Paths, n_vectors: int = 3) -> Pmt:
-    """True paths have no deviations."""
+def true_paths_to_pmt(frame: int, paths: Paths, geometry: Geometry) -> Pmt:
+    """They have no deviations."""
+    names = tuple(name for name in parameters_of(geometry) if "_std_" not in name)
+    return _with_groups(_paths_to_pmt(frame, paths, names), paths.group_gain)
+
+
+def _paths_to_pmt(frame: int, paths: Paths, names: tuple[str, ...]) -> Pmt:
     result = pmt.dict_add(pmt.make_dict(), _GAIN, pmt.init_c64vector(len(paths), paths.gain.tolist()))
-    for name, key in reversed(list(_VECTORS.items())[:n_vectors]):
-        result = pmt.dict_add(result, key, pmt.init_f64vector(len(paths), getattr(paths, name).tolist()))
+    for name in reversed(names):
+        result = pmt.dict_add(result, _VECTORS[name], pmt.init_f64vector(len(paths), getattr(paths, name).tolist()))
     return pmt.dict_add(result, _FRAME, count_to_pmt(frame))
 
 
-def _result_to_pmt(frame: int, paths: Paths, noise_var: float, snr_db: float, status: int, fault_bits: int) -> Pmt:
-    result = pmt.dict_add(paths_to_pmt(frame, paths, len(_VECTORS)), _NOISE_VAR, pmt.from_double(noise_var))
+def _with_groups(result: Pmt, gains: Array | None) -> Pmt:
+    if gains is None:
+        return result
+    result = pmt.dict_add(result, _GROUP_GAIN, pmt.init_c64vector(gains.size, gains.ravel().tolist()))
+    return pmt.dict_add(result, _N_GROUPS, pmt.init_s32vector(2, gains.shape[1:]))
+
+
+def _result_to_pmt(
+    frame: int, paths: Paths, names: tuple[str, ...], noise_var: float, snr_db: float, status: int, fault_bits: int
+) -> Pmt:
+    result = pmt.dict_add(_paths_to_pmt(frame, paths, names), _NOISE_VAR, pmt.from_double(noise_var))
     result = pmt.dict_add(result, _SNR_DB, pmt.from_double(snr_db))
-    names = [pmt.intern(name) for bit, name in enumerate(FAULTS) if fault_bits >> bit & 1]
-    listed = pmt.make_vector(len(names), pmt.PMT_NIL)  # an empty tuple would not deserialise
-    for index, name in enumerate(names):
-        pmt.vector_set(listed, index, name)
+    faults = [pmt.intern(name) for name, bit in BITS.items() if fault_bits & bit]
+    listed = pmt.make_vector(len(faults), pmt.PMT_NIL)  # an empty tuple would not deserialise
+    for index, fault in enumerate(faults):
+        pmt.vector_set(listed, index, fault)
     result = pmt.dict_add(result, _FAULTS, listed)
     return pmt.dict_add(result, STATUS, pmt.intern(STATUSES[status]))
 
 
 @functools.lru_cache(4096)
-def _wire_template(n_paths: int, status: int, fault_bits: int) -> bytes:
+def _wire_template(names: tuple[str, ...], n_paths: int, status: int, fault_bits: int) -> bytes:
     """A serialised result with a %b for each of: snr_db, noise_var, frame, the vectors and gain."""
     marker, marks = _DOUBLE(math.pi), np.full(n_paths, math.pi)
-    paths = Paths(gain=marks * (1 + 1j), **dict.fromkeys(_VECTORS, marks))
-    result = _result_to_pmt(int.from_bytes(marker[:4], "big"), paths, math.pi, math.pi, status, fault_bits)
+    paths = Paths(gain=marks * (1 + 1j), **dict.fromkeys(names, marks))
+    result = _result_to_pmt(int.from_bytes(marker[:4], "big"), paths, names, math.pi, math.pi, status, fault_bits)
     gaps = b"(?:%s)+|%s" % (re.escape(marker), re.escape(marker[:4]))
     return re.sub(gaps, b"%b", pmt.serialize_str(result).replace(b"%", b"%%"))
 
@@ -73,16 +86,20 @@ def _wire_template(n_paths: int, status: int, fault_bits: int) -> bytes:
 def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
     """One call that deserialises a dict takes a third of the time of the many that build it."""
     outcomes, results, stride = estimates.outcomes.tolist(), [], 8 * estimates.gains.shape[1]
-    vectors, gains = estimates.parameters.astype(">f8").tobytes(), estimates.gains.astype(">c16").tobytes()
+    names, is_grouped = parameters_of(estimates.geometry), has_groups(estimates.geometry)
+    vectors = estimates.parameters[:, list(map(PARAMETERS.index, names))].astype(">f8").tobytes()
+    gains = estimates.gains.astype(">c16").tobytes()
     for index, (count, status, fault_bits, noise_var, _, snr_db, _) in enumerate(outcomes):
-        frame, size, first = first_frame + index, 8 * count, index * len(_VECTORS) * stride
+        frame, size, first = first_frame + index, 8 * count, index * len(names) * stride
         if count == 0 or frame >= _SHORT_FRAME_LIMIT:
-            result = _result_to_pmt(frame, estimates[index].paths, noise_var, snr_db, status, fault_bits)
+            result = _result_to_pmt(frame, estimates[index].paths, names, noise_var, snr_db, status, fault_bits)
         else:
-            rows = [vectors[start : start + size] for start in range(first, first + len(_VECTORS) * stride, stride)]
+            rows = [vectors[start : start + size] for start in range(first, first + len(names) * stride, stride)]
             gain = gains[2 * index * stride : 2 * (index * stride + size)]
             parts = _DOUBLE(snr_db), _DOUBLE(noise_var), frame.to_bytes(4, "big"), *rows, gain
-            result = pmt.deserialize_str(_wire_template(count, status, fault_bits) % parts)
+            result = pmt.deserialize_str(_wire_template(names, count, status, fault_bits) % parts)
+        if is_grouped:
+            result = _with_groups(result, estimates.group_gains[index, :count])
         results.append(_with_fault_details(result, estimates.faults(index)) if fault_bits else result)
     return results
 
@@ -100,12 +117,26 @@ def entry(dictionary: Pmt, key: str) -> Pmt | None:
     return pmt.dict_ref(dictionary, symbol, pmt.PMT_NIL) if pmt.dict_has_key(dictionary, symbol) else None
 
 
-def paths_from_pmt(dictionary: Pmt) -> Paths:
-    found = {name: pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for name, key in _VECTORS.items()}
-    vectors = {name: np.array(pmt.f64vector_elements(value)) for name, value in found.items() if not pmt.is_null(value)}
-    return Paths(
-        gain=np.array(pmt.c64vector_elements(pmt.dict_ref(dictionary, _GAIN, pmt.PMT_NIL)), complex), **vectors
-    )
+def _vectors_in(dictionary: Pmt) -> dict[str, Array]:
+    """An array's further angles, and the Doppler shift, come together or not at all."""
+    names = [
+        name
+        for kind in (BASIC, *DIRECTIONS, DOPPLER)
+        if pmt.dict_has_key(dictionary, _VECTORS[kind[0]])
+        for name in kind
+    ]
+    found = {name: pmt.dict_ref(dictionary, _VECTORS[name], pmt.PMT_NIL) for name in names}
+    return {name: np.array(pmt.f64vector_elements(value)) for name, value in found.items() if not pmt.is_null(value)}
+
+
+def paths_from_pmt(dictionary: Pmt, vectors: dict[str, Array] | None = None) -> Paths:
+    gain, group_gain = np.array(pmt.c64vector_elements(pmt.dict_ref(dictionary, _GAIN, pmt.PMT_NIL)), complex), None
+    if pmt.dict_has_key(dictionary, _GROUP_GAIN):
+        values, shape = (pmt.dict_ref(dictionary, key, pmt.PMT_NIL) for key in (_GROUP_GAIN, _N_GROUPS))
+        group_gain = np.array(pmt.c64vector_elements(values), complex).reshape(
+            len(gain), *pmt.s32vector_elements(shape)
+        )
+    return Paths(gain=gain, group_gain=group_gain, **(vectors or _vectors_in(dictionary)))
 
 
 def result_from_pmt(dictionary: Pmt) -> Result:
@@ -113,7 +144,7 @@ def result_from_pmt(dictionary: Pmt) -> Result:
         pmt.dict_ref(dictionary, key, pmt.PMT_NIL)
         for key in (_FRAME, _NOISE_VAR, _SNR_DB, STATUS, _FAULTS, RX_TIME, _TRACK)
     )
-    details = {}
+    details, vectors = {}, _vectors_in(dictionary)
     for name in (pmt.vector_ref(names, index) for index in range(pmt.length(names))):
         values = pmt.dict_ref(dictionary, name, pmt.PMT_NIL)
         is_gain = pmt.is_c32vector(values)
@@ -122,13 +153,14 @@ def result_from_pmt(dictionary: Pmt) -> Result:
         )
     return Result(
         int(pmt.to_python(frame)),
-        paths_from_pmt(dictionary),
+        paths_from_pmt(dictionary, vectors),
         pmt.to_double(noise_var),
         pmt.to_double(snr_db),
         pmt.symbol_to_string(status),
         Faults.of(details),
         time_if_any(time),
         np.array(pmt.u32vector_elements(track), np.int64) if pmt.is_u32vector(track) else None,
+        tuple(vectors),
     )
 
 

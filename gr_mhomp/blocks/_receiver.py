@@ -33,7 +33,7 @@ class ReceiverBlock(Block):
         self._receiver, self._frame_samples, self._freq_offset_hz = receiver, frame_samples, math.nan
         self._samples_fed, self._status_due_s, self._wrong_rate_hz = 0, 0.0, 0.0
         self._retunes: list[tuple[int, _pmt.Pmt]] = []
-        self._frame_items = max(geometry.n_pairs, payload[0])
+        self._frame_items = max(geometry.n_vectors, payload[0])
         self.message_port_register_out(_pmt.STATUS)
         self.set_output_multiple(self._frame_items * frames_a_call)
         self.set_relative_rate(1, math.ceil(_INPUT_SAMPLES / (self._frame_items * frames_a_call)))

@@ -10,10 +10,10 @@ import pmt
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
+from gr_mhomp.calibration.calibration import SIDES, Angle, Calibration, reference_channel
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.files.archive import FilePath
 from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.radio.calibration import SIDES, Calibration
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -30,7 +30,8 @@ class array_calibration(Block):
     Args:
         file: loaded if it exists, and replaced by each good measurement.
         side: the chains to measure: "rx", "tx" or "both".
-        aoa_rad, aod_rad: where the reference lies; a splitter is at broadside.
+        aoa_rad, aod_rad: where the reference lies, as (azimuth, elevation) unless the array is a line along x.
+            The default is a splitter.
         over_the_air: learn both sides from whatever paths there are, with no reference.
     """
 
@@ -40,8 +41,8 @@ class array_calibration(Block):
         file: FilePath | None = None,
         *,
         side: str = "both",
-        aoa_rad: float = math.pi / 2,
-        aod_rad: float = math.pi / 2,
+        aoa_rad: Angle = math.pi / 2,
+        aod_rad: Angle = math.pi / 2,
         n_frames: int = 50,
         measure_at_start: bool = False,
         over_the_air: bool = False,
@@ -57,10 +58,11 @@ class array_calibration(Block):
         if self._file and self._file.exists():
             self._use(Calibration.load(self._file, geometry), f"from {self._file.name}")
         self._side = checks.one_of("side", side, SIDES)
-        self._angles_rad = [
-            checks.finite_number(name, angle, -1e-9, math.pi + 1e-9)
-            for name, angle in (("aoa_rad", aoa_rad), ("aod_rad", aod_rad))
-        ]
+        self._angles_rad = aoa_rad, aod_rad
+        for name, angle in (("aoa_rad", aoa_rad), ("aod_rad", aod_rad)):
+            if np.ndim(angle) == 0:
+                checks.finite_number(name, angle, -1e-9, math.pi + 1e-9)
+        reference_channel(geometry, aoa_rad, aod_rad)
         self._n_frames = checks.whole_number(
             "n_frames", n_frames, 1, _MAX_REFERENCE_SAMPLES // math.prod(geometry.shape)
         )
@@ -71,7 +73,7 @@ class array_calibration(Block):
         self._reference: list[Array] | None = None
         self._measurements = 0
         super().__init__("array_calibration", [vectors(geometry.n_pilots)], [vectors(geometry.n_pilots)])
-        self._work_in_frames(geometry.n_pairs, geometry.n_pairs, batch_frames(math.prod(geometry.shape)))
+        self._work_in_frames(geometry.n_vectors, geometry.n_vectors, batch_frames(math.prod(geometry.shape)))
         self._receive_messages("calibrate", self._handle_calibrate)
         self.message_port_register_out(_pmt.STATUS)
         if self._file and not self._file.exists() and not measure_at_start:
@@ -92,15 +94,15 @@ class array_calibration(Block):
         geometry = self._calibration.geometry
         if self._requested:
             self._requested, self._reference, self._news = False, [], "measuring"
-        count = min(len(inputs[0]), len(outputs[0])) // geometry.n_pairs
+        count = min(len(inputs[0]), len(outputs[0])) // geometry.n_vectors
         if self._reference is not None:
             count = min(count, self._n_frames - len(self._reference))
-        frames = inputs[0][: count * geometry.n_pairs].reshape(count, *geometry.shape)
+        frames = inputs[0][: count * geometry.n_vectors].reshape(count, *geometry.shape)
         with np.errstate(all="ignore"):
-            outputs[0][: count * geometry.n_pairs] = self._calibration.apply(frames).reshape(-1, geometry.n_pilots)
-        self._watch_tuning(count * geometry.n_pairs)
+            outputs[0][: count * geometry.n_vectors] = self._calibration.apply(frames).reshape(-1, geometry.n_pilots)
+        self._watch_tuning(count * geometry.n_vectors)
         for frame in range(count if self._tag is not None else 0):
-            self.add_item_tag(0, self.nitems_written(0) + frame * geometry.n_pairs, _pmt.CALIBRATION, self._tag)
+            self.add_item_tag(0, self.nitems_written(0) + frame * geometry.n_vectors, _pmt.CALIBRATION, self._tag)
         if self._reference is not None:
             self._reference += [frame.copy() for frame in frames if np.isfinite(frame).all() and frame.any()]
             if len(self._reference) == self._n_frames:
@@ -109,7 +111,7 @@ class array_calibration(Block):
         if (report := "; ".join(filter(None, (self._state, self._news)))) != self._published:
             self._published = report
             self.message_port_pub(_pmt.STATUS, pmt.to_pmt({"calibration": report}))
-        self._pass_on(count * geometry.n_pairs)
+        self._pass_on(count * geometry.n_vectors)
 
     def _use(self, calibration: Calibration, state: str) -> None:
         self._calibration, self._state, self._news = calibration, state, ""

@@ -11,11 +11,10 @@ from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
 from gr_mhomp.blocks._framing import Cut, TagCutter, cut_by_count
 from gr_mhomp.estimation.estimate import Estimates
-from gr_mhomp.estimation.estimator import Estimator
+from gr_mhomp.estimation.estimator import Estimator, compile_methods
 from gr_mhomp.method.options import checked_options
-from gr_mhomp.model.faults import FAULTS, describe
+from gr_mhomp.model.faults import BITS, FAULTS, describe
 from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.published.search import hierarchical_search
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -55,24 +54,25 @@ class channel_estimator(Block):
             checks.instance("frame_tag", frame_tag, str)
         if max_backlog_frames is not None:
             checks.whole_number("max_backlog_frames", max_backlog_frames, 1, _MAX_BACKLOG_FRAMES)
-        hierarchical_search([0], [0], (0, 1))  # compiled now, in case a command asks for "mhomp_plain"
+        self._no_estimates = self._estimator.estimate_batch([])
+        compile_methods(geometry)  # now, in case a command asks for another
 
         pilots = vectors(geometry.n_pilots)
         super().__init__(
             "channel_estimator", [pilots] * n_ports, [pilots, vectors(5 * chosen.max_paths, np.float32)], 1
         )
         self._geometry, self._table_rows, self._threads = geometry, chosen.max_paths, chosen.threads
-        self._port_items, self._max_backlog = geometry.n_pairs // n_ports, max_backlog_frames
+        self._port_items, self._max_backlog = geometry.n_vectors // n_ports, max_backlog_frames
         self._frame_tag = pmt.intern(frame_tag) if frame_tag else None
         self._tag_cutter = TagCutter(n_ports, self._port_items)
         self._frame = self._frames_skipped = self._items_discarded = self._logged_faults = 0
         self._sightings: dict[str, deque[int]] = {name: deque(maxlen=_SIGHTINGS_TO_LOG) for name in FAULTS}
-        batch = batch_frames(geometry.n_pairs * geometry.n_pilots)
+        batch = batch_frames(geometry.n_vectors * geometry.n_pilots)
         if chosen.threads > 1:
             wanted = max(2 * batch, _FRAMES_PER_THREAD) * chosen.threads
-            batch = max(chosen.threads, min(wanted, _MOST_SAMPLES_A_CALL // (geometry.n_pairs * geometry.n_pilots)))
+            batch = max(chosen.threads, min(wanted, _MOST_SAMPLES_A_CALL // (geometry.n_vectors * geometry.n_pilots)))
         self._work_in_frames(
-            self._port_items, geometry.n_pairs, max(batch, 2 * (max_backlog_frames or 0) + chosen.threads)
+            self._port_items, geometry.n_vectors, max(batch, 2 * (max_backlog_frames or 0) + chosen.threads)
         )
         self.message_port_register_out(_pmt.PATHS)
         self._receive_messages("command", self._handle_command)
@@ -98,7 +98,7 @@ class channel_estimator(Block):
             self._log.warn(f"command rejected, settings unchanged: {error}")
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        room = len(outputs[0]) // self._geometry.n_pairs
+        room = len(outputs[0]) // self._geometry.n_vectors
         starts, consumed = self._cut(inputs, room if self._max_backlog is None else len(inputs[0]))
         skipped = 0
         if self._max_backlog is not None and len(starts) > self._threads:
@@ -107,7 +107,7 @@ class channel_estimator(Block):
                 skipped, starts = len(starts) - self._threads, starts[-self._threads :]
             else:
                 starts, consumed = starts[: self._threads], starts[self._threads]
-        self._count_losses(skipped, sum(consumed) - (skipped + len(starts)) * self._geometry.n_pairs)
+        self._count_losses(skipped, sum(consumed) - (skipped + len(starts)) * self._geometry.n_vectors)
         if starts:
             self._emit(self._gather(inputs, starts), self._tags_by_frame(starts), skipped, outputs)
         for port, count in enumerate(consumed):
@@ -138,7 +138,8 @@ class channel_estimator(Block):
             else items[np.add.outer([frame[port] for frame in starts], np.arange(size))]
             for port, (items, first, last) in enumerate(zip(inputs, starts[0], starts[-1], strict=True))
         ]
-        frames = parts[0] if len(parts) == 1 else np.stack([part.reshape(count, -1) for part in parts], axis=1)
+        by_symbol = count, self._geometry.n_symbols, -1
+        frames = parts[0] if len(parts) == 1 else np.stack([part.reshape(by_symbol) for part in parts], axis=2)
         return frames.reshape(count, *self._geometry.shape)
 
     def _tags_by_frame(self, starts: list[list[int]]) -> dict[int, list[tuple[int, Any]]]:
@@ -160,12 +161,12 @@ class channel_estimator(Block):
     def _emit(
         self, frames: Array, tags: dict[int, list[tuple[int, Any]]], skipped: int, outputs: Sequence[Array]
     ) -> None:
-        count, n_pairs, add_tag = len(frames), self._geometry.n_pairs, self.gateway.add_item_tag
-        estimates = self._estimate(frames, outputs[0][: count * n_pairs].reshape(frames.shape))
+        count, n_vectors, add_tag = len(frames), self._geometry.n_vectors, self.gateway.add_item_tag
+        estimates = self._estimate(frames, outputs[0][: count * n_vectors].reshape(frames.shape))
         results = _pmt.estimates_to_pmt(self._frame, estimates)
         self._log_new_faults(estimates)
         self._frame += count
-        for port, frame_items in enumerate((n_pairs, 1)[: len(outputs)]):
+        for port, frame_items in enumerate((n_vectors, 1)[: len(outputs)]):
             first = self.nitems_written(port)
             if skipped:
                 add_tag(port, first, _pmt.SKIPPED, pmt.from_long(skipped))
@@ -176,7 +177,7 @@ class channel_estimator(Block):
         if len(outputs) > 1:
             outputs[1][:count] = _path_table(estimates, self._table_rows).reshape(count, -1)
             self.produce(1, count)
-        self.produce(0, count * n_pairs)
+        self.produce(0, count * n_vectors)
         if not pmt.is_null(self.message_subscribers(_pmt.PATHS)):
             for index, result in enumerate(results):
                 self.message_port_pub(_pmt.PATHS, _pmt.with_context(result, [tag for _, tag in tags.get(index, ())]))
@@ -187,7 +188,7 @@ class channel_estimator(Block):
         for index in np.flatnonzero(bits & ~self._logged_faults).tolist():
             faults, frame = estimates.faults(index), self._frame + index
             for name in faults:
-                recent, bit = self._sightings[name], 1 << FAULTS.index(name)
+                recent, bit = self._sightings[name], BITS[name]
                 recent.append(frame)
                 if (
                     len(recent) == recent.maxlen
@@ -201,7 +202,7 @@ class channel_estimator(Block):
         try:
             return self._estimator.estimate_batch(frames, out=channels)
         except Exception:  # find the frames at fault, and keep the others
-            estimates = Estimates.failed(channels, self._geometry, self._table_rows)
+            estimates = Estimates.failed(channels, self._no_estimates, self._table_rows)
         for index, frame in enumerate(frames):
             try:
                 estimates.replace(index, self._estimator.estimate_batch(frame[None]))

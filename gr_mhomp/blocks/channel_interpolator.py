@@ -6,39 +6,58 @@ from numpy.typing import ArrayLike
 
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
 from gr_mhomp.blocks._dense_channel import DenseChannel
-from gr_mhomp.model.geometry import MAX_PILOTS, Geometry
+from gr_mhomp.model.geometry import MAX_FRAME_SAMPLES, MAX_PILOTS, Geometry
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
+
+_MOST_SAMPLES = 4 * MAX_FRAME_SAMPLES
 
 
 class channel_interpolator(Block):
     """Input: the estimator's output 0, with its tags. Output: each pair's channel at `freqs_hz`.
 
+    It is given at each of `times_s`, or else at each of the geometry's symbols.
     Give the estimator's `delay_range_s` if it has one: diffuse energy is placed within it. An array
     calibration upstream is undone, since the payload has not passed through it.
     """
 
     def __init__(
-        self, geometry: Geometry, freqs_hz: ArrayLike, *, delay_range_s: tuple[float, float] | None = None
+        self,
+        geometry: Geometry,
+        freqs_hz: ArrayLike,
+        *,
+        times_s: ArrayLike | None = None,
+        delay_range_s: tuple[float, float] | None = None,
     ) -> None:
         checks.instance("geometry", geometry, Geometry)
-        self._geometry, self._freqs_hz = geometry, checks.real_vector("freqs_hz", freqs_hz)
-        count = checks.whole_number("the length of freqs_hz", len(self._freqs_hz), 1, 4 * MAX_PILOTS)
-        self._dense = DenseChannel(geometry, self._freqs_hz, delay_range_s)
-        super().__init__("channel_interpolator", [vectors(geometry.n_pilots)], [vectors(count)])
-        self._work_in_frames(
-            geometry.n_pairs, geometry.n_pairs, batch_frames(geometry.n_pairs * max(count, geometry.n_pilots))
+        freqs, times = (
+            checks.real_vector("freqs_hz", freqs_hz),
+            None if times_s is None else checks.real_vector("times_s", times_s),
         )
+        count = checks.whole_number("the length of freqs_hz", len(freqs), 1, 4 * MAX_PILOTS)
+        self._items_in = self._items_out = geometry.n_vectors
+        if times is not None:
+            most = max(_MOST_SAMPLES // (geometry.n_pairs * count), 1)
+            self._items_out = geometry.n_pairs * checks.whole_number("the length of times_s", len(times), 1, most)
+        self._dense = DenseChannel(geometry, freqs, times, delay_range_s)
+        super().__init__("channel_interpolator", [vectors(geometry.n_pilots)], [vectors(count)])
+        samples = max(self._items_in * geometry.n_pilots, self._items_out * count)
+        self._work_in_frames(self._items_in, self._items_out, batch_frames(samples))
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        size = self._geometry.n_pairs
-        count = min(len(inputs[0]), len(outputs[0])) // size * size
-        tags = self._tags_by_item(0, count)
-        for first in range(0, count, size):
+        size_in, size_out, first_out = self._items_in, self._items_out, self.nitems_written(0)
+        count = min(len(inputs[0]) // size_in, len(outputs[0]) // size_out)
+        tags = self._tags_by_item(0, count * size_in)
+        for frame in range(count):
+            items, dense = inputs[0][frame * size_in :][:size_in], outputs[0][frame * size_out :][:size_out]
             try:
-                dense = self._dense.of(inputs[0][first : first + size], tags[first])[0]
-                outputs[0][first : first + size] = dense.reshape(size, -1)
+                dense[:] = self._dense.of(items, tags[frame * size_in])[0].reshape(dense.shape)
             except Exception as error:
-                outputs[0][first : first + size] = 0
+                dense[:] = 0
                 self._report_once("a frame is left zero", error)
-        self._pass_on(count)
+        for item, on_item in tags.items():
+            for tag in on_item:
+                at = first_out + item // size_in * size_out + item % size_in % size_out
+                self.add_item_tag(0, at, tag.key, tag.value, tag.srcid)
+        self.consume(0, count * size_in)
+        self.produce(0, count * size_out)

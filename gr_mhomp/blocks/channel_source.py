@@ -12,6 +12,7 @@ from gr_mhomp.files.archive import FilePath
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.sim.channels import Links, Sample, channel_model, draw_sample
 from gr_mhomp.sim.faults import Radio, checked_faults
+from gr_mhomp.sim.roundabout import Roundabout
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
@@ -25,6 +26,7 @@ class channel_source(Block):
     Args:
         model: "etoile" (ray-traced links), "random" (`n_paths` of the paper's), "rich" or a links file.
             "drive" plays ray-traced drives in order, from the one that `seed` picks, and tags `rx_time`.
+            So does "roundabout", a car in front of a mast, with true elevations and Doppler shifts.
         n_frames: end the stream after this many; by default never.
         frame_rate_hz: pace the frames, for a display. A throttle downstream would leave a buffer full of
             old frames between an SNR slider and the eye.
@@ -55,8 +57,8 @@ class channel_source(Block):
         self._frame, self._due_s = 0, 0.0
         self.set_snr_db(snr_db)
         super().__init__("channel_source", outputs=[vectors(geometry.n_pilots)] * 2, optional_outputs=1)
-        self.set_output_multiple(geometry.n_pairs)
-        self._frames_a_call = batch_frames(geometry.n_pairs * geometry.n_pilots)
+        self.set_output_multiple(geometry.n_vectors)
+        self._frames_a_call = batch_frames(geometry.n_vectors * geometry.n_pilots)
 
     def set_snr_db(self, snr_db: float) -> None:
         """The channel's mean power over the noise's, in every frame from now on."""
@@ -75,15 +77,15 @@ class channel_source(Block):
 
     def _draw(self, frame: int) -> tuple[Sample, list[tuple[_pmt.Pmt, _pmt.Pmt]]]:
         model, tags = self._model, []
-        if isinstance(model, Links) and model.frame_period_s:
+        if isinstance(model, Links | Roundabout) and model.frame_period_s:
             whole, fraction = divmod(frame * model.frame_period_s, 1)
             model, tags = model.moment(self._seed, frame), [(_pmt.RX_TIME, _pmt.time_to_pmt((int(whole), fraction)))]
         sample = draw_sample(model, self._geometry, self._seed, frame, self._radio)
-        return sample, [(_pmt.TRUE_PATHS, _pmt.paths_to_pmt(frame, sample.paths)), *tags]
+        return sample, [(_pmt.TRUE_PATHS, _pmt.true_paths_to_pmt(frame, sample.paths, self._geometry)), *tags]
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        n_pairs = self._geometry.n_pairs
-        count = min(len(outputs[0]) // n_pairs, self._frames_a_call)
+        n_vectors = self._geometry.n_vectors
+        count = min(len(outputs[0]) // n_vectors, self._frames_a_call)
         count = min(count, self._n_frames - self._frame) if self._n_frames else count
         if self._period_s:
             count = self._frames_due()
@@ -91,9 +93,9 @@ class channel_source(Block):
             for index in range(count):
                 sample, tags = self._draw(self._frame + index)
                 for port, frame in enumerate((sample.noisy(self._snr_db), sample.channel)[: len(outputs)]):
-                    outputs[port][index * n_pairs : (index + 1) * n_pairs] = frame.reshape(n_pairs, -1)
+                    outputs[port][index * n_vectors : (index + 1) * n_vectors] = frame.reshape(n_vectors, -1)
                     for key, value in tags:
-                        self.add_item_tag(port, self.nitems_written(port) + index * n_pairs, key, value)
+                        self.add_item_tag(port, self.nitems_written(port) + index * n_vectors, key, value)
         self._frame += count
         for port in range(len(outputs)):
-            self.produce(port, count * n_pairs)
+            self.produce(port, count * n_vectors)

@@ -30,7 +30,7 @@ class frame_sink(Block):
         for each in self._writer.files:
             checks.writable(each)
         super().__init__("frame_sink", [vectors(geometry.n_pilots)])
-        self._work_in_frames(geometry.n_pairs, geometry.n_pairs, 1)  # a sink is called only for whole batches
+        self._work_in_frames(geometry.n_vectors, geometry.n_vectors, 1)  # a sink is called only for whole batches
 
     def start(self) -> bool:
         with self._reporting_file_errors("cannot open the recording"):
@@ -43,7 +43,7 @@ class frame_sink(Block):
         return True
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        size = self._geometry.n_pairs
+        size = self._geometry.n_vectors
         count = len(inputs[0]) // size * size
         stamps = {item: _pmt.time_if_any(tag.value) for item, tag in self._tags(0, count, _pmt.RX_TIME)}
         with self._reporting_file_errors("frames were not recorded"):

@@ -11,7 +11,7 @@ from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
 from gr_mhomp.blocks._dense_channel import DenseChannel
 from gr_mhomp.radio.equaliser import EQUALISERS, equalise, follow_phase
-from gr_mhomp.radio.sounding import Sounding
+from gr_mhomp.radio.sounding import Sounding, payload_symbols, symbol_times_s
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
@@ -25,6 +25,7 @@ class mimo_equaliser(Block):
 
     Output 0 has the symbols as the transmitter took them, unbiased. Optional output 1 has the variance
     of each one's noise and crosstalk. A frame without a channel comes out zero, with a variance of one.
+    With several blocks of pilots, each symbol is equalised with the channel at its own time.
 
     Args:
         method: "lmmse" or "zero_forcing".
@@ -47,10 +48,11 @@ class mimo_equaliser(Block):
             raise ValueError(f"zero_forcing cannot part {sounding.n_tx} streams with {sounding.n_rx} receive antennas")
         self._points = None if constellation is None else _checked_points(constellation)
         geometry, size = sounding.geometry, len(sounding.data_carriers)
-        self._dense = DenseChannel(geometry, sounding.data_freqs_hz, delay_range_s)
+        times_s = symbol_times_s(sounding, payload_symbols(sounding)) if sounding.pilot_blocks > 1 else np.zeros(1)
+        self._dense = DenseChannel(geometry, sounding.data_freqs_hz, times_s, delay_range_s)
         # A pilot has the power of several data carriers, and is averaged over all pilot symbols.
         self._noise_scale = 2 * sounding.n_tx * size / geometry.n_pilots
-        self._items_in, self._items_out = [geometry.n_pairs, n_symbols * sounding.n_rx], n_symbols * sounding.n_tx
+        self._items_in, self._items_out = [geometry.n_vectors, n_symbols * sounding.n_rx], n_symbols * sounding.n_tx
         inputs = [vectors(geometry.n_pilots), vectors(size)]
         super().__init__("mimo_equaliser", inputs, [vectors(size), vectors(size, np.float32)], optional_outputs=1)
         frames_a_call = min(_MOST_FRAMES_A_CALL, batch_frames(self._items_out * size))
@@ -98,7 +100,7 @@ class mimo_equaliser(Block):
                 if channel.any() and np.isfinite(received).all():
                     symbols, variances = equalise(channel, received, pilot_var * self._noise_scale, self._method)
                     if self._points is not None:
-                        follow_phase(symbols, variances, sounding.data_carriers, self._points)
+                        follow_phase(symbols, variances.mean(axis=0), sounding.data_carriers, self._points)
                     return symbols, variances
         except Exception as error:
             self._report_once("a frame is left zero", error)

@@ -23,8 +23,8 @@ class nmse_meter(Block):
     def __init__(self, geometry: Geometry) -> None:
         checks.instance("geometry", geometry, Geometry)
         super().__init__("nmse_meter", [vectors(geometry.n_pilots)] * 2, [np.float32], optional_outputs=1)
-        self._n_pairs, self._sum, self._frames = geometry.n_pairs, 0.0, 0
-        self._work_in_frames(geometry.n_pairs, 1, 1)
+        self._n_vectors, self._sum, self._frames = geometry.n_vectors, 0.0, 0
+        self._work_in_frames(geometry.n_vectors, 1, 1)
 
     def nmse_db(self) -> float:
         """Of the mean over the frames so far."""
@@ -34,7 +34,7 @@ class nmse_meter(Block):
         return self._frames
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        size = self._n_pairs
+        size = self._n_vectors
         count = min(len(inputs[0]) // size, len(inputs[1]) // size, *(len(output) for output in outputs))
         for frame in range(count):
             estimate, truth = (items[frame * size : (frame + 1) * size] for items in inputs)

@@ -15,7 +15,7 @@ class path_log(Block):
     """
 
     def __init__(self, file: FilePath, *, append: bool = False) -> None:
-        self._csv = PathCsv(file, append)
+        self._csv, self._has_warned = PathCsv(file, append), False
         super().__init__("path_log")
         self._receive_messages("paths", self._handle_paths)
 
@@ -33,6 +33,10 @@ class path_log(Block):
 
     def _handle_paths(self, message: Any) -> None:
         try:
-            self._csv.write(self._csv.rows(_pmt.result_from_pmt(message)))
+            result = _pmt.result_from_pmt(message)
+            self._csv.write([result])
+            if self._csv.lacks_columns_for(result) and not self._has_warned:
+                self._has_warned = True
+                self._log.warn("this older log has no columns for azimuths, Doppler shifts or groups; start a new one")
         except Exception as error:
             self._report_once("a message was not logged", error)

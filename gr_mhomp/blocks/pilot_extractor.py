@@ -7,7 +7,8 @@ import pmt
 from numpy.typing import ArrayLike
 
 from gr_mhomp.blocks._base import Block, batch_frames, vectors
-from gr_mhomp.model.geometry import Geometry, uniform_array
+from gr_mhomp.model.arrays import uniform_array
+from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.radio.extraction import Extraction
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
@@ -27,6 +28,8 @@ class pilot_extractor(Block):
             `numpy.eye(n_tx)` has them take turns. By default there is one antenna.
         shifted: whether the inputs start at the lowest frequency, or else at the carrier.
         frame_tag: on input 0, it marks each frame's first symbol. Frames may then have any length.
+        symbol_period_s: with the prefix. Given it, the pilot symbols are not averaged: each run of as many as
+            `code` has rows becomes a symbol of `geometry`, at its time from the frame's first.
     """
 
     def __init__(
@@ -42,11 +45,19 @@ class pilot_extractor(Block):
         code: ArrayLike | None = None,
         shifted: bool = True,
         frame_tag: str | None = None,
+        symbol_period_s: float | None = None,
     ) -> None:
-        self._extraction = extraction = Extraction(fft_size, carriers, values, symbols, code, shifted)
+        self._extraction = extraction = Extraction(
+            fft_size, carriers, values, symbols, code, shifted, symbol_period_s is not None
+        )
         spacing_hz = checks.finite_number("sample_rate_hz", sample_rate_hz, above=0) / fft_size
         self.geometry = Geometry(
-            extraction.carriers * spacing_hz, uniform_array("rx", n_rx, 0.5), uniform_array("tx", extraction.n_tx, 0.5)
+            extraction.carriers * spacing_hz,
+            uniform_array("rx", n_rx, 0.5),
+            uniform_array("tx", extraction.n_tx, 0.5),
+            symbol_times_s=None
+            if symbol_period_s is None
+            else extraction.blocks.mean(axis=1) * checks.finite_number("symbol_period_s", symbol_period_s, above=0),
         )
         self._reach = int(extraction.symbols.max()) + 1
         length = self._reach if frame_symbols is None else frame_symbols
@@ -55,22 +66,24 @@ class pilot_extractor(Block):
             checks.instance("frame_tag", frame_tag, str)
         self._frame_tag = pmt.intern(frame_tag) if frame_tag else None
         super().__init__("pilot_extractor", [vectors(fft_size)] * n_rx, [vectors(self.geometry.n_pilots)])
-        self._work_in_frames(self._reach, self.geometry.n_pairs, batch_frames(self._reach * n_rx * fft_size))
+        self._work_in_frames(self._reach, self.geometry.n_vectors, batch_frames(self._reach * n_rx * fft_size))
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        n_pairs, count = self.geometry.n_pairs, min(map(len, inputs))
+        n_vectors, count = self.geometry.n_vectors, min(map(len, inputs))
         starts = self._starts(count)
-        whole = starts[starts + self._reach <= count][: len(outputs[0]) // n_pairs]
-        frames = outputs[0][: len(whole) * n_pairs].reshape(len(whole), *self.geometry.shape)
+        whole = starts[starts + self._reach <= count][: len(outputs[0]) // n_vectors]
+        frames = outputs[0][: len(whole) * n_vectors].reshape(
+            len(whole), self.geometry.n_symbols, *self.geometry.shape[-3:]
+        )
         with np.errstate(all="ignore"):
             for rx, spectra in enumerate(inputs):
-                frames[:, rx] = self._extraction.pilots(spectra[whole[:, None] + self._extraction.symbols])
+                frames[:, :, rx] = self._extraction.pilots(spectra[whole[:, None, None] + self._extraction.blocks])
         tags = self._tags_by_item(0, count)
         for frame, start in enumerate(whole.tolist()):
             for tag in tags[start]:
-                self.add_item_tag(0, self.nitems_written(0) + frame * n_pairs, tag.key, tag.value, tag.srcid)
+                self.add_item_tag(0, self.nitems_written(0) + frame * n_vectors, tag.key, tag.value, tag.srcid)
         self.consume_each(int(starts[len(whole)]) if len(whole) < len(starts) else count)
-        self.produce(0, len(whole) * n_pairs)
+        self.produce(0, len(whole) * n_vectors)
 
     def _starts(self, count: int) -> Array:
         """Of the frames in the next `count` symbols, less those that the next frame cuts short."""

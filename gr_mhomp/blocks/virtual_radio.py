@@ -1,6 +1,7 @@
 """A pair of radios and the air between them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block
-from gr_mhomp.model.paths import Paths
+from gr_mhomp.model.geometry import RX, TX, group_counts
+from gr_mhomp.model.paths import Paths, given_angles
 from gr_mhomp.radio.sounding import Sounding, Waveform
 from gr_mhomp.sim.air import Air
 from gr_mhomp.sim.impairments import Impairments
+from gr_mhomp.sim.space import as_reported, pooled_gains
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -25,6 +28,8 @@ class virtual_radio(Block):
 
     Args:
         delay_s, aoa_rad, aod_rad, gain: one entry a path. They are published on `truth` at the start.
+            An angle is an (azimuth, elevation) pair unless its array is a line along x, and a gain may be
+            (rx groups, tx groups).
         snr_db: at each receive antenna, over the whole sample rate, while the pilots are on the air.
         splitter_s: for this long after the start, and after any message on `splitter`, a splitter
             stands in for the paths, as it would for a calibration.
@@ -48,12 +53,23 @@ class virtual_radio(Block):
         gains = np.atleast_1d(np.asarray(gain))
         if gains.dtype.kind not in "iufc" or not np.isfinite(gains).all():
             raise ValueError("gain must be a list of finite numbers")
-        delays_s, aoas_rad = checks.real_vector("delay_s", delay_s), checks.real_vector("aoa_rad", aoa_rad)
-        self._paths = paths = Paths(delays_s, aoas_rad, checks.real_vector("aod_rad", aod_rad), gains.astype(complex))
-        if not paths.delay_s.shape == paths.aoa_rad.shape == paths.aod_rad.shape == gains.shape:
+        geometry, faults = sounding.geometry, Impairments(**impairments)
+        angles = given_angles(geometry, RX, aoa_rad) | given_angles(geometry, TX, aod_rad)
+        group_gain, delays_s = None, checks.real_vector("delay_s", delay_s)
+        if gains.ndim > 1:
+            group_gain, shape = gains.astype(complex), group_counts(geometry)
+            if gains.shape[1:] != shape:
+                raise ValueError(
+                    f"gain must have one entry a path, or be shaped (paths, {shape[0]}, {shape[1]}) for the groups"
+                )
+            gains = pooled_gains(group_gain)
+        if {len(delays_s), *map(len, angles.values())} != {len(gains)}:
             raise ValueError("delay_s, aoa_rad, aod_rad and gain must have one entry a path each")
+        paths = Paths(delay_s=delays_s, gain=gains.astype(complex), group_gain=group_gain, **angles)
         rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
-        self._air = Air(sounding.geometry, sounding.sample_rate_hz, paths, Impairments(**impairments), rng)
+        self._air = Air(geometry, sounding.sample_rate_hz, paths, faults, rng)
+        shifts_hz = np.array(faults.doppler_hz, float) if len(faults.doppler_hz) else np.zeros(len(paths))
+        self._truth = _pmt.true_paths_to_pmt(0, as_reported(geometry, replace(paths, doppler_hz=shifts_hz)), geometry)
         self._sample_rate_hz = sounding.sample_rate_hz
         self._splitter_samples = round(
             checks.finite_number("splitter_s", splitter_s, above=-1e-30) * sounding.sample_rate_hz
@@ -88,7 +104,7 @@ class virtual_radio(Block):
         received = air.receive(most)
         kept, resumed = air.surviving(first, received.shape[1])
         if first == 0 and len(kept):
-            self.message_port_pub(_TRUTH, _pmt.paths_to_pmt(0, self._paths))
+            self.message_port_pub(_TRUTH, self._truth)
             resumed = [0, *resumed] if kept[0] else resumed
         for port, samples in enumerate(received if kept.all() else received[:, kept]):
             outputs[port][: len(samples)] = samples

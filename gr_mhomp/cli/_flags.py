@@ -12,8 +12,16 @@ from gr_mhomp.files.number_list import read_numbers
 from gr_mhomp.files.readers import RAW_TYPES
 from gr_mhomp.support import checks
 
-_LISTS = ("pilot_freqs_hz", "rx_positions", "tx_positions")
-_NUMBERS = ("n_rx", "n_tx", "n_pilots", "pilot_spacing_hz", "rx_spacing_wavelengths", "tx_spacing_wavelengths")
+_LISTS = ("pilot_freqs_hz", "rx_positions", "tx_positions", "rx_groups", "tx_groups", "symbol_times_s")
+_NUMBERS = (
+    "n_rx",
+    "n_tx",
+    "n_pilots",
+    "pilot_spacing_hz",
+    "rx_spacing_wavelengths",
+    "tx_spacing_wavelengths",
+    "carrier_hz",
+)
 _OPTIONS = (
     "n_paths",
     "max_paths",
@@ -29,7 +37,7 @@ _OPTIONS = (
 )
 
 
-def add_geometry(parser: argparse.ArgumentParser, description: str) -> None:
+def add_geometry(parser: argparse.ArgumentParser, description: str) -> Any:
     group = parser.add_argument_group(
         "geometry", f"{description} A LIST is numbers with commas, or a text file of them."
     )
@@ -42,11 +50,28 @@ def add_geometry(parser: argparse.ArgumentParser, description: str) -> None:
         array = group.add_mutually_exclusive_group()
         array.add_argument(f"--{side}-spacing-wavelengths", type=float, metavar="D", help="default 0.5")
         array.add_argument(f"--{side}-positions", metavar="LIST", help="in wavelengths")
+    return group
+
+
+def add_arrays(group: Any, with_positions: bool) -> None:
+    """What goes beyond two lines."""
+    for side in ("rx", "tx"):
+        if with_positions:
+            group.add_argument(f"--{side}-positions", metavar="LIST", help="in wavelengths")
+        group.add_argument(f"--{side}-groups", metavar="LIST", help="a number for each element, or how many equal runs")
+    group.add_argument("--carrier-hz", type=float, metavar="HZ", help="switches beam squint on")
+    group.description = (
+        f"{group.description or ''} Positions may also be a file with x, y and z on each line, "
+        "panel:ROWSxCOLUMNS[xPOLARISATIONS][:SPACING] or circle:COUNT[:RADIUS]."
+    )
 
 
 def geometry_given(arguments: argparse.Namespace) -> dict[str, Any]:
     given = _given(arguments, (*_NUMBERS, *_LISTS))
-    return {name: read_numbers(value) if name in _LISTS else value for name, value in given.items()}
+    return {
+        name: read_numbers(value, name.endswith("positions")) if name in _LISTS else value
+        for name, value in given.items()
+    }
 
 
 def geometry_files(arguments: argparse.Namespace) -> list[Path]:
@@ -98,7 +123,7 @@ def steps(text: str) -> int | tuple[int, ...]:
 
 
 def _given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
 
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:

@@ -19,6 +19,7 @@ from gr_mhomp.files.frame_writer import FrameWriter
 from gr_mhomp.files.path_csv import PathCsv, Result
 from gr_mhomp.method.options import METHODS
 from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import parameters_of
 from gr_mhomp.radio.stream import Time
 from gr_mhomp.support.checks import Array
 from gr_mhomp.tracking.clock import FrameClock
@@ -72,6 +73,7 @@ class Pipeline:
         self._log, self._plot = arguments.paths and PathCsv(arguments.paths), arguments.plot
         given = _flags.estimator_given(arguments, "method", "steps", "noise_var", "threads")
         self._estimator, self._summary = Estimator(geometry, **(options | given)), Summary(geometry)
+        self._parameters = parameters_of(geometry)
         memory = {} if arguments.memory_frames is None else {"memory_frames": arguments.memory_frames}
         self._tracker, self._clock = Tracker(geometry, **memory) if arguments.track or memory else None, FrameClock()
 
@@ -100,7 +102,17 @@ class Pipeline:
     def _take(self, batch: Batch) -> None:
         estimates, first, results = self._estimator.estimate_batch(batch.frames), self._summary.statuses.total(), []
         for index, (each, time) in enumerate(zip(estimates, batch.times, strict=True)):
-            result = Result(first + index, each.paths, each.noise_var, each.snr_db, each.status, each.faults, time)
+            result = Result(
+                first + index,
+                each.paths,
+                each.noise_var,
+                each.snr_db,
+                each.status,
+                each.faults,
+                time,
+                None,
+                self._parameters,
+            )
             if batch.rounding_var is not None:
                 result = _no_cleaner_than(float(batch.rounding_var[index]), result)
             if self._tracker:
@@ -108,7 +120,7 @@ class Pipeline:
             self._summary.add(result)
             results.append(result)
         if self._log:
-            self._log.write("".join(map(self._log.rows, results)))
+            self._log.write(results)
         if self._writer:
             self._writer.write(estimates.channels, batch.times)
 

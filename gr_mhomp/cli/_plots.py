@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from gr_mhomp.files.path_csv import Result
 from gr_mhomp.model.paths import Paths
+from gr_mhomp.model.quantities import ANGLES, DELAY, known_quantities, power_db
 from gr_mhomp.support.checks import Array
 from gr_mhomp.support.colours import TRACK_COLOURS
 
@@ -18,23 +19,18 @@ _RANGE_DB = 50
 _STRAY_SHARE = 0.01  # of the paths, at either end of an axis, may be left off it
 _STRONG_DB = -10  # unless they are this strong
 _WRAP_SHARE = 0.7  # of a panel's height: a longer step went round the window's edge
-_ANGLES = {"aoa_rad": "angle of arrival (deg)", "aod_rad": "angle of departure (deg)"}
-
-
-def power_db(paths: Paths, reference: float) -> Array:
-    return 20 * np.log10(np.maximum(np.abs(paths.gain) / reference, 1e-15))
 
 
 def plot_true_and_found(file: Path, truth: Paths, found: Paths, title: str) -> None:
     figure = Figure(figsize=(11, 4.5), layout="constrained")
-    for panel, (angle, label) in zip(figure.subplots(1, 2), _ANGLES.items(), strict=True):
+    for panel, angle in zip(figure.subplots(1, 2), ANGLES, strict=True):
         for paths, margin, style in (
             (truth, 5, {"facecolors": "none", "edgecolors": "C3", "label": "true"}),
             (found, 0, {"color": "C0", "alpha": 0.75, "linewidths": 0, "label": "found"}),
         ):
             diameter = margin + 18 + 15 * power_db(paths, np.abs(truth.gain).max()).clip(-_RANGE_DB) / _RANGE_DB
-            panel.scatter(paths.delay_s * 1e9, np.degrees(getattr(paths, angle)), diameter**2, **style)
-        panel.set(xlabel="delay (ns)", ylabel=label, ylim=(0, 180), yticks=range(0, 181, 30))
+            panel.scatter(DELAY.of(paths), angle.of(paths), diameter**2, **style)
+        panel.set(xlabel=DELAY.label, ylabel=angle.label, ylim=(0, 180), yticks=range(0, 181, 30))
         panel.margins(x=0.08)
         panel.grid(alpha=0.3)
     figure.axes[0].legend(title="size shows power", markerscale=0.6)
@@ -46,13 +42,12 @@ def plot_over_time(file: Path, results: Sequence[Result], title: str) -> None:
     """Colour is a path's track if it has one, and else its power against the strongest of its frame."""
     shown = [result for result in results if len(result.paths)]
     frames = np.repeat([result.frame for result in shown], [len(result.paths) for result in shown])
-    powers_db = np.concatenate([[], *(power_db(result.paths, abs(result.paths.gain[0])) for result in shown)])
+    powers_db = np.concatenate([[], *(power_db(result.paths) for result in shown)])
     tracks = np.concatenate([[], *(result.track for result in shown if result.track is not None)]).astype(int)
-    series = {}
-    for name, label in ({"delay_s": "delay (ns)"} | _ANGLES).items():
-        values = np.concatenate([[], *(getattr(result.paths, name) for result in shown)])
-        if name == "delay_s" or np.isfinite(values).any():
-            series[label] = values * 1e9 if name == "delay_s" else np.degrees(values)
+    series = {
+        quantity.label: np.concatenate([[], *(quantity.of(result.paths) for result in shown)])
+        for quantity in (DELAY, *known_quantities(*(result.paths for result in shown)))
+    }
     figure = Figure(figsize=(10, 1.5 + 2.5 * len(series)), layout="constrained")
     panels, order = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0], np.argsort(powers_db)
     for panel, (label, values) in zip(panels, series.items(), strict=True):

@@ -36,7 +36,7 @@ class Summary:
         for name in result.faults:
             values = getattr(result.faults, name)
             self._faults[name] += 1
-            is_gain = FAULTS.index(name) >= FITTED
+            is_gain = FAULTS[name][0] == FITTED
             self._sums[name] = self._sums.get(name, 0) + (
                 values.astype(complex) if is_gain else np.bincount(values, minlength=max(self._shape))
             )
@@ -55,6 +55,6 @@ class Summary:
     def _typical(self, name: str) -> str:
         """The mean gains, or the sensors that most of those frames name."""
         mean = self._sums[name] / self._faults[name]
-        if FAULTS.index(name) >= FITTED:
+        if FAULTS[name][0] == FITTED:
             return describe(name, mean)
         return describe(name, np.flatnonzero(mean > 0.5)) if mean.max() > 0.5 else f"{name}, not the same ones"

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     layout = parser.add_argument_group("input")
     layout.add_argument("--format", choices=FORMATS, help="by default from the file's content and ending")
     layout.add_argument(
-        "--axes", help="the order in the file, slowest first; default frame,rx,tx,pilot; iq names an I/Q axis"
+        "--axes", help="the order in the file, slowest first; default frame,[symbol,]rx,tx,pilot; iq names an I/Q axis"
     )
     layout.add_argument("--variable", help="the array in a .npz or .mat file, as H or csi.H; default frames")
     layout.add_argument(
@@ -30,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     layout.add_argument("--swap-iq", action="store_true", help="Q precedes I, or the samples are conjugated")
     _flags.add_containers(layout)
-    _flags.add_geometry(parser, "Flags win over what the file says.")
+    geometry = _flags.add_geometry(parser, "Flags win over what the file says.")
+    geometry.add_argument("--symbol-times-s", metavar="LIST", help="of a frame's pilot symbols, for Doppler shifts")
+    _flags.add_arrays(geometry, with_positions=False)
     add_method(parser)
 
 
@@ -39,6 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
     with _flags.reading(arguments.input):
         chosen = arguments.variable or arguments.recording
         stored = read_stored(arguments.input, arguments.format, chosen, arguments.dtype, arguments.byte_order)
+        if arguments.method not in (None, "mhomp") and stored.known.pop("carrier_hz", None) is not None:
+            stored.notes.append(f"{arguments.method} cannot model squint, so the file's carrier_hz is not used")
         recording = open_recording(stored, given, arguments.axes).corrected(arguments.fft_order, arguments.swap_iq)
     options = {} if stored.calibrated else {"estimate_aoa": False, "estimate_aod": False}
     inputs = stored.files + _flags.geometry_files(arguments)
@@ -58,6 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     first_frames = next(
         recording.batches(max(1, min(_FRAMES_FOR_HINTS, _BATCH_SAMPLES // math.prod(recording.geometry.shape))))
     )
+    first_frames = first_frames.reshape(-1, *recording.geometry.shape[-3:])
     if not statuses["ok"] + statuses["diffuse"]:
         raise ValueError(f"{arguments.input}: no frame holds a path: {why_unusable(statuses, first_frames)}")
     if stored.calibrated:  # a card's own log leaves nothing to get wrong

@@ -8,6 +8,7 @@ from gr_mhomp.cli import INTERRUPTED, _flags, say
 from gr_mhomp.estimation.estimator import prepare
 from gr_mhomp.files.recording import known_sizes, make_geometry
 from gr_mhomp.method.options import METHODS
+from gr_mhomp.model.geometry import is_plain
 from gr_mhomp.sim.channels import channel_model
 from gr_mhomp.sim.faults import SIMULATED_FAULTS, checked_faults
 from gr_mhomp.support import checks
@@ -61,6 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     given = {"pilot_spacing_hz": 1.44e6} | _flags.geometry_given(arguments)
     geometry = make_geometry(given, *(_DEFAULT_SIZES | known_sizes(given)).values())
+    if not is_plain(geometry):
+        raise ValueError("a sweep's bounds and baselines are those of line arrays; give positions as a flat list")
     scenario = Scenario(
         geometry,
         channel_model(arguments.model, arguments.model_paths),

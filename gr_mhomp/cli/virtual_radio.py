@@ -4,7 +4,11 @@ import argparse
 import math
 import signal
 
+import numpy as np
+
 from gr_mhomp.blocks import virtual_radio
+from gr_mhomp.cli import _flags
+from gr_mhomp.model.aperture import apertures_of
 from gr_mhomp.radio.sounding import Sounding
 from gr_mhomp.support import checks
 
@@ -39,14 +43,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--path",
         type=float,
-        nargs=4,
+        nargs="+",
         action="append",
-        metavar=("DELAY_S", "AOA_DEG", "AOD_DEG", "POWER_DB"),
-        help="once for each path; by default three",
+        metavar="X",
+        help="DELAY_S AOA_DEG AOD_DEG POWER_DB [RX_ELEVATION_DEG TX_ELEVATION_DEG [DOPPLER_HZ]], once for each path; "
+        "by default three. The first two angles are azimuths unless the array is a line along x",
     )
     parser.add_argument(
         "--gap", type=int, nargs=2, action="append", default=[], metavar=("FIRST", "LENGTH"), help="lose samples"
     )
+    _flags.add_arrays(parser.add_argument_group("arrays"), with_positions=True)
     for name, default in (_SOUNDING | _RADIO).items():
         parser.add_argument(
             f"--{name.replace('_', '-')}", type=type(default), default=default, metavar="X", help=f"default {default:g}"
@@ -57,17 +63,28 @@ def run(arguments: argparse.Namespace) -> int:
     from gnuradio import blocks, gr, zeromq  # after gr_mhomp.blocks, which explains how to get it
 
     # The radio needs the arrays, the rate and the level; any frame period will do.
-    sounding = Sounding(
-        frame_period_s=1e7 / checks.finite_number("--sample-rate-hz", arguments.sample_rate_hz, above=0),
-        **{name: getattr(arguments, name) for name in _SOUNDING},
+    settings = {name: getattr(arguments, name) for name in _SOUNDING} | _flags.geometry_given(arguments)
+    settings |= {f"n_{side}": len(settings[key]) for side in ("rx", "tx") if (key := f"{side}_positions") in settings}
+    rate_hz = checks.finite_number("--sample-rate-hz", arguments.sample_rate_hz, above=0)
+    sounding = Sounding(frame_period_s=1e7 / rate_hz, **settings)
+    if any(len(path) not in (4, 6, 7) for path in arguments.path or ()):
+        raise ValueError("--path takes 4 numbers, or 6 with the elevations, or 7 with the Doppler shift")
+    delays_s, *angles_deg, powers_db, rx_up_deg, tx_up_deg, dopplers_hz = np.transpose(
+        [[*path, 0, 0, 0][:7] for path in arguments.path or _SCENE]
     )
-    delays_s, aoas_deg, aods_deg, powers_db = zip(*arguments.path or _SCENE, strict=True)
+    aoa_rad, aod_rad = (
+        np.radians(np.c_[around, up] if aperture.has_azimuth else around)
+        for around, up, aperture in zip(
+            angles_deg, (rx_up_deg, tx_up_deg), apertures_of(sounding.geometry), strict=True
+        )
+    )
     radio = virtual_radio(
         sounding,
         delays_s,
-        [*map(math.radians, aoas_deg)],
-        [*map(math.radians, aods_deg)],
-        [10 ** (p / 20) for p in powers_db],
+        aoa_rad,
+        aod_rad,
+        10 ** (powers_db / 20),
+        doppler_hz=dopplers_hz.tolist(),
         gaps=arguments.gap,
         **{name: getattr(arguments, name) for name in _RADIO},
     )

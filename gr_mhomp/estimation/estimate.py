@@ -1,19 +1,18 @@
 """What the estimator returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gr_mhomp.estimation.interpolation import interpolate
+from gr_mhomp.interpolation.interpolator import interpolator_for
 from gr_mhomp.method.outcome import BAD, ERROR, NOISY, OUTCOME, STATUSES
-from gr_mhomp.model.faults import FAULTS, FITTED, LEFT_OUT, WEIGHTED, Faults
-from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.model.paths import Paths
-from gr_mhomp.support import checks
+from gr_mhomp.model.faults import BITS, FAULTS, FITTED, WEIGHTED, Faults
+from gr_mhomp.model.geometry import Geometry, has_groups, side_sizes
+from gr_mhomp.model.paths import PARAMETERS, Paths
 from gr_mhomp.support.checks import Array
 
 _NO_FAULTS = Faults()
@@ -22,7 +21,7 @@ _NO_FAULTS = Faults()
 @dataclass(frozen=True, eq=False)
 class Estimate:
     channel: Array = field(repr=False)
-    """The denoised frame, complex64 (n_rx, n_tx, n_pilots)."""
+    """The denoised frame, complex64."""
     paths: Paths
     noise_var: float
     """The noise power in one sample of the frame."""
@@ -35,13 +34,13 @@ class Estimate:
     _delay_range_s: tuple[float, float] | None = field(repr=False)
     faults: Faults = _NO_FAULTS
 
-    def channel_at(self, freqs_hz: ArrayLike) -> Array:
-        """The channel at any offsets from the carrier: complex64 (n_rx, n_tx, len(freqs_hz))."""
-        wanted_hz = checks.real_vector("freqs_hz", freqs_hz)
-        diffuse = self.status == "diffuse"
-        return interpolate(
-            self._geometry, self.channel, self.paths, self.faults, diffuse, wanted_hz, self._delay_range_s
-        )
+    def channel_at(self, freqs_hz: ArrayLike, times_s: ArrayLike | None = None) -> Array:
+        """The channel at any offsets from the carrier: complex64, shaped as a frame but with `freqs_hz` for pilots.
+
+        With `times_s`, on the clock of `symbol_times_s`, it is (len(times_s), n_rx, n_tx, len(freqs_hz)).
+        """
+        interpolator = interpolator_for(self._geometry, freqs_hz, times_s, self._delay_range_s)
+        return interpolator(self.channel, self.paths, self.faults, self.status == "diffuse")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +49,9 @@ class Estimates(Sequence[Estimate]):
 
     channels: Array
     parameters: Array
-    """(frames, 6, paths): aoa_rad, aod_rad, delay_s and their deviations; like `gains`, zero past a frame's paths."""
+    """(frames, rows, paths): the first of `PARAMETERS`; like `gains`, zero past a frame's paths."""
     gains: Array
+    group_gains: Array
     outcomes: Array
     states: Array
     """Like `responses`, as in `Fits`."""
@@ -60,30 +60,34 @@ class Estimates(Sequence[Estimate]):
     delay_range_s: tuple[float, float] | None
 
     @classmethod
-    def failed(cls, channels: Array, geometry: Geometry, max_paths: int) -> "Estimates":
+    def failed(cls, channels: Array, like: "Estimates", max_paths: int) -> "Estimates":
         """Frames all marked "error", with `channels` zeroed."""
-        channels[:] = 0
-        outcomes = np.zeros(len(channels), OUTCOME)
+        channels[:], count = 0, len(channels)
+        outcomes = np.zeros(count, OUTCOME)
         outcomes["status"], outcomes["noise_var"], outcomes["snr_db"] = ERROR, np.nan, np.nan
-        gains = np.zeros((len(channels), max_paths), complex)
-        sensors = len(channels), sum(geometry.shape)
-        states, responses = np.empty(sensors, np.int8), np.empty(sensors, np.complex64)
-        return cls(
-            channels, np.zeros((len(channels), 6, max_paths)), gains, outcomes, states, responses, geometry, None
+        return replace(
+            like,
+            channels=channels,
+            parameters=np.zeros((count, like.parameters.shape[1], max_paths)),
+            gains=np.zeros((count, max_paths), complex),
+            group_gains=np.zeros((count, max_paths, *like.group_gains.shape[2:]), complex),
+            outcomes=outcomes,
+            states=np.empty((count, like.states.shape[1]), np.int8),
+            responses=np.empty((count, like.states.shape[1]), np.complex64),
         )
 
     def replace(self, index: int, single: "Estimates") -> None:
         count = single.gains.shape[1]
         self.channels[index], self.outcomes[index] = single.channels[0], single.outcomes[0]
         self.parameters[index, :, :count], self.gains[index, :count] = single.parameters[0], single.gains[0]
+        self.group_gains[index, :count] = single.group_gains[0]
         self.states[index], self.responses[index] = single.states[0], single.responses[0]
 
     def faults(self, index: int) -> Faults:
-        bits, ends, found = int(self.outcomes[index]["faults"]), [0, *accumulate(self.geometry.shape)], {}
-        for bit, name in enumerate(FAULTS):
-            if bits >> bit & 1:
-                kind = max(start for start in (LEFT_OUT, WEIGHTED, FITTED) if start <= bit)
-                sensors = index, slice(*ends[bit - kind : bit - kind + 2])
+        bits, ends, found = int(self.outcomes[index]["faults"]), [0, *accumulate(side_sizes(self.geometry))], {}
+        for name, (kind, side) in FAULTS.items():
+            if bits & BITS[name]:
+                sensors = index, slice(ends[side], ends[side + 1])
                 if kind == FITTED:
                     found[name] = self.responses[sensors]
                 else:
@@ -97,8 +101,9 @@ class Estimates(Sequence[Estimate]):
         if isinstance(index, slice):
             return [self[frame] for frame in range(len(self))[index]]
         count, status, faults, noise_var, _, snr_db, multiplications = self.outcomes[index].item()
-        found = self.parameters[index, :, :count]
-        paths = Paths(found[2], found[0], found[1], self.gains[index, :count], found[5], found[3], found[4])
+        found = dict(zip(PARAMETERS, self.parameters[index, :, :count], strict=False))
+        group_gain = self.group_gains[index, :count] if has_groups(self.geometry) else None
+        paths = Paths(gain=self.gains[index, :count], group_gain=group_gain, **found)
         return Estimate(
             self.channels[index],
             paths,

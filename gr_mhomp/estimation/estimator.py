@@ -1,21 +1,22 @@
 """The estimator that users call."""
 
-import math
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gr_mhomp.estimation.arrangement import arrangement_for
+from gr_mhomp.estimation.doubts import warn_of_doubts
 from gr_mhomp.estimation.estimate import Estimate, Estimates
 from gr_mhomp.method.fit import Fits, Method
 from gr_mhomp.method.options import Options, checked_options
 from gr_mhomp.method.report import report_paths
 from gr_mhomp.method.stopping import path_capacity
-from gr_mhomp.model.axis import Layout
-from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.published.method import PublishedMethod
+from gr_mhomp.model.geometry import Geometry, group_counts, is_plain
+from gr_mhomp.model.layout import Layout
+from gr_mhomp.model.paths import BASIC, PARAMETERS
+from gr_mhomp.published.method import PublishedMethod, require_separable
 from gr_mhomp.published.selectors import dictionary_sizes
 from gr_mhomp.pursuit.method import DefaultMethod
 from gr_mhomp.support import checks
@@ -46,12 +47,12 @@ class Estimator:
         self._geometry = geometry
         self._options = chosen = checked_options(**options)
         self._layout = layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
-        _warn_of_ambiguity(layout)
+        warn_of_doubts(layout)
         self._method: Method = (DefaultMethod if _is_default(layout, chosen) else PublishedMethod)(layout, chosen)
         self._helpers = ThreadPoolExecutor(chosen.threads - 1, "mhomp") if chosen.threads > 1 else None
-        self._axis_order = [0, *(1 + axis for axis in layout.order)]
-        line_size = layout.axes[-1].size if layout.axes else 1
-        self._row_shape = (math.prod(geometry.shape) // line_size, line_size)
+        self._arrangement = arrangement_for(self._method.layout)
+        self._n_parameters = len(BASIC if is_plain(geometry) else PARAMETERS)
+        self._group_shape = group_counts(geometry)
         self.estimate_batch([])  # compiles the kernels, or loads them from the cache
 
     @property
@@ -59,14 +60,14 @@ class Estimator:
         return self._geometry
 
     def estimate(self, frame: ArrayLike) -> Estimate:
-        """Estimate one frame, shaped (n_rx, n_tx, n_pilots)."""
+        """Estimate one frame, of the geometry's shape."""
         samples = _complex64(frame)
         if samples.shape != self._geometry.shape:
             raise ValueError(f"frame must have shape {self._geometry.shape}, got {samples.shape}")
         return self._estimate(samples[None])[0]
 
     def estimate_batch(self, frames: ArrayLike, *, out: Array | None = None) -> Estimates:
-        """A sequence of estimates, from frames shaped (n_frames, n_rx, n_tx, n_pilots).
+        """A sequence of estimates, from frames shaped (n_frames, *geometry.shape).
 
         The channels are written to `out`, a complex64 array of that shape, if it is given.
         """
@@ -84,28 +85,16 @@ class Estimator:
 
     def _estimate(self, frames: Array, channels: Array | None = None) -> Estimates:
         channels = np.empty(frames.shape, np.complex64) if channels is None else channels
-        source, target = frames.transpose(self._axis_order), channels.transpose(self._axis_order)
-        if not (source.flags.c_contiguous and source.flags.behaved):
-            source = source.copy()
-        written = target if target.flags.c_contiguous else np.empty(target.shape, np.complex64)
-        shape = (len(frames), *self._row_shape)
-        fits = Fits.around(written.reshape(shape), self._layout, self._method.capacity)
-        self._fit(source.reshape(shape), fits)
-        if written is not target:
-            target[:] = written
-
+        fits = Fits.around(self._arrangement.room_for(channels), self._method)
+        self._fit(self._arrangement.rows_of(frames), fits)
+        self._arrangement.restore(fits.channels, channels)
         most = self._method.capacity if len(frames) < 2 else int(fits.outcomes["n_paths"].max())
-        parameters, gains = np.zeros((len(frames), 6, most)), np.zeros((len(frames), most), complex)
-        report_paths(self._method.units, fits.coordinates, fits.variances, fits.gains, fits.outcomes, parameters, gains)
+        parameters, gains = np.zeros((len(frames), self._n_parameters, most)), np.zeros((len(frames), most), complex)
+        group_gains = np.zeros((*gains.shape, *self._group_shape), complex)
+        found = parameters, gains, group_gains
+        report_paths(self._method.units, fits.coordinates, fits.variances, fits.gains, fits.outcomes, *found)
         return Estimates(
-            channels,
-            parameters,
-            gains,
-            fits.outcomes,
-            fits.states,
-            fits.responses,
-            self._geometry,
-            self._options.delay_range_s,
+            channels, *found, fits.outcomes, fits.states, fits.responses, self._geometry, self._options.delay_range_s
         )
 
     def _fit(self, frames: Array, fits: Fits) -> None:
@@ -132,7 +121,8 @@ def prepare(geometry: Geometry, **options: Any) -> None:
     chosen = checked_options(**options)
     layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
     if not _is_default(layout, chosen) and chosen.method in ("momp", "omp"):
-        _warn_of_ambiguity(layout)
+        warn_of_doubts(layout)
+        require_separable(layout, chosen)
         path_capacity(layout, chosen)
         dictionary_sizes(layout, chosen)
         Estimator(Geometry([0.0]), method="mhomp_plain")  # the least that compiles all they need
@@ -140,10 +130,17 @@ def prepare(geometry: Geometry, **options: Any) -> None:
         Estimator(geometry, **options)
 
 
+def compile_methods(geometry: Geometry) -> None:
+    """The kernels of every method that it may be given, or load them from the cache."""
+    least = Geometry([0.0, 1.0], symbol_times_s=None if is_plain(geometry) else [0.0])
+    for method in ("mhomp", "mhomp_plain"):
+        Estimator(least, method=method)
+
+
 def _is_default(layout: Layout, options: Options) -> bool:
     """With nothing to search, the published loop's least squares is all there is to do."""
-    is_default = options.method == "mhomp" and bool(layout.axes)
-    if any(mask.any() for mask in options.ignored(layout.frame_shape)) and not is_default:
+    is_default = options.method == "mhomp" and bool(layout.axes) and layout.for_pursuit().n_parameters > 0
+    if any(mask.any() for mask in options.ignored(layout.geometry)) and not is_default:
         raise ValueError(
             "ignore_pilots, ignore_rx and ignore_tx need method 'mhomp' and a delay or an angle to estimate"
         )
@@ -168,13 +165,3 @@ def _complex64(samples: ArrayLike) -> Array:
         raise ValueError(f"a frame must hold numbers, got {array.dtype}")
     with np.errstate(over="ignore"):  # what overflows is reported by the frame's status
         return array.astype(np.complex64)
-
-
-def _warn_of_ambiguity(layout: Layout) -> None:
-    for axis in layout.axes:
-        if axis.frame_axis < 2 and axis.high < 1 - 1e-6:
-            warnings.warn(
-                f"{('rx', 'tx')[axis.frame_axis]}_positions are {axis.lattice_step:g} wavelengths apart, so angles "
-                f"are ambiguous: each is reported within {math.degrees(math.asin(axis.high)):.0f} degrees of broadside",
-                stacklevel=3,
-            )

@@ -11,7 +11,7 @@ import scipy.io
 
 from gr_mhomp.files.archive import write_archive
 from gr_mhomp.files.stored import FORMAT_VERSION
-from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.geometry import Geometry, arguments_of, is_plain
 from gr_mhomp.support.checks import Array
 
 _NPY_HEADER_BYTES = 128
@@ -26,9 +26,10 @@ class FrameWriter:
     def __init__(self, path: Path, geometry: Geometry, n_frames: int) -> None:
         if path.suffix == ".sigmf":
             raise ValueError(f"{path}: name a SigMF output {path.stem}.sigmf-meta; archives are not written")
-        if path.suffix == ".mat" and 8 * n_frames * geometry.n_pairs * geometry.n_pilots >= _MAT_LIMIT_BYTES:
+        if path.suffix == ".mat" and 8 * n_frames * geometry.n_vectors * geometry.n_pilots >= _MAT_LIMIT_BYTES:
             raise ValueError(f"{path}: a .mat variable holds under 2 GB; write .npy or SigMF")
         self._path, self._geometry, self._count = path, geometry, 0
+        self._version = 1 if is_plain(geometry) else FORMAT_VERSION
         self._file: BinaryIO | None = None
         self._meta: BinaryIO | None = None
         self._packed = path.suffix in (".npz", ".mat")
@@ -58,7 +59,7 @@ class FrameWriter:
         self._write_header(self._file)
         if self._meta is None:
             return
-        size = self._geometry.n_pairs * self._geometry.n_pilots
+        size = self._geometry.n_vectors * self._geometry.n_pilots
         captures = [
             json.dumps({"core:sample_start": frame * size, "mhomp:rx_time": time})
             for frame, time in enumerate(times, first)
@@ -75,8 +76,8 @@ class FrameWriter:
         fields = {
             "core:datatype": "cf32_le",
             "core:version": "1.0.0",
-            "core:extensions": [{"name": "mhomp", "version": f"{FORMAT_VERSION}.1.0", "optional": True}],
-            **{f"mhomp:{key}": values.tolist() for key, values in vars(self._geometry).items()},
+            "core:extensions": [{"name": "mhomp", "version": f"{self._version}.1.0", "optional": True}],
+            **{f"mhomp:{key}": np.asarray(values).tolist() for key, values in arguments_of(self._geometry).items()},
         }
         opening = f'{{"global": {json.dumps(fields, indent=1)},\n"annotations": [],\n"captures": [\n'
         file.write(opening.encode() + _FIRST_CAPTURE + _CLOSING)
@@ -87,11 +88,14 @@ class FrameWriter:
             file.close()
         self._file = self._meta = None
         if self._packed:
-            arrays = {"frames": np.load(self._data, mmap_mode="r" if self._count else None), **vars(self._geometry)}
+            arrays = {
+                "frames": np.load(self._data, mmap_mode="r" if self._count else None),
+                **arguments_of(self._geometry),
+            }
             if self._path.suffix == ".npz":
-                write_archive(self._path, FORMAT_VERSION, **arrays)
+                write_archive(self._path, self._version, **arrays)
             else:
-                scipy.io.savemat(self._path, arrays | {"format_version": FORMAT_VERSION})
+                scipy.io.savemat(self._path, arrays | {"format_version": self._version})
             self._data.unlink()
 
     def _write_header(self, file: BinaryIO) -> None:

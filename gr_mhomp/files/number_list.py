@@ -4,12 +4,21 @@ import codecs
 import re
 import unicodedata
 from pathlib import Path
+from typing import Any
+
+from gr_mhomp.model.arrays import circle, panel
+from gr_mhomp.support.checks import Array
 
 
-def read_numbers(text_or_file: str) -> list[float]:
-    """Numbers in one row, parted by commas, semicolons or spaces, or in one column."""
+def read_numbers(text_or_file: str, points: bool = False) -> list[Any]:
+    """Numbers in one row, parted by commas, semicolons or spaces, or in one column.
+
+    With `points`, it may instead be several lines of three, or a shape such as panel:4x8:0.5 or circle:8.
+    """
+    if points and text_or_file.startswith(("panel:", "circle:")):
+        return _shape(text_or_file).tolist()
     try:
-        return _parse(text_or_file)
+        return _parse(text_or_file, points)
     except ValueError:
         if not Path(text_or_file).is_file():
             raise ValueError(f"{text_or_file!r} is neither a list of numbers nor a file") from None
@@ -17,12 +26,21 @@ def read_numbers(text_or_file: str) -> list[float]:
     marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
     encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
     try:
-        return _parse(data.decode(encoding, errors="replace"))
+        return _parse(data.decode(encoding, errors="replace"), points)
     except ValueError as error:
         raise ValueError(f"{text_or_file}: {error}") from None
 
 
-def _parse(text: str) -> list[float]:
+def _shape(text: str) -> Array:
+    size = r"(?::(\d*\.?\d+))?"
+    if found := re.fullmatch(rf"panel:(\d+)x(\d+)(?:x(\d+))?{size}", text):
+        return panel(int(found[1]), int(found[2]), float(found[4] or 0.5), polarisations=int(found[3] or 1))
+    if found := re.fullmatch(rf"circle:(\d+){size}", text):
+        return circle(int(found[1]), float(found[2]) if found[2] else None)
+    raise ValueError(f"{text!r} is neither panel:ROWSxCOLUMNS[xPOLARISATIONS][:SPACING] nor circle:COUNT[:RADIUS]")
+
+
+def _parse(text: str, points: bool) -> list[Any]:
     text = unicodedata.normalize("NFKC", text).replace("−", "-")
     lines = {
         number: content
@@ -31,15 +49,16 @@ def _parse(text: str) -> list[float]:
     }
     if not lines:
         raise ValueError("it holds no numbers")
-    numbers = []
-    for number, line in lines.items():
-        cells = re.split(r"\s*[,;]\s*|\s+", line)
+    numbers, rows = [], [re.split(r"\s*[,;]\s*|\s+", line) for line in lines.values()]
+    width = 3 if points and len(rows) > 1 and len(rows[0]) == 3 else 1
+    for (number, line), cells in zip(lines.items(), rows, strict=True):
         comma_in_a_number = any(cell.count('"') == 1 for cell in cells) or ("," in line and ";" in line)
-        if comma_in_a_number or (len(lines) > 1 and len(cells) > 1):
-            raise ValueError(f"line {number} is {line[:40]!r}; write one number a line, with no comma in it")
+        if comma_in_a_number or (len(lines) > 1 and len(cells) != width):
+            wanted = "one number or x, y and z" if points else "one number"
+            raise ValueError(f"line {number} is {line[:40]!r}; write {wanted} a line, with no comma in a number")
         for cell in cells:
             try:
                 numbers.append(float(cell.strip('"')))
             except ValueError:
                 raise ValueError(f"line {number}: {cell[:40]!r} is not a number; start a heading with '# '") from None
-    return numbers
+    return [numbers[first : first + 3] for first in range(0, len(numbers), 3)] if width == 3 else numbers

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -9,14 +10,20 @@ import numpy as np
 
 from gr_mhomp.files.archive import FilePath
 from gr_mhomp.model.faults import Faults
-from gr_mhomp.model.paths import Paths
+from gr_mhomp.model.paths import BASIC, PARAMETERS, Paths
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
 _FIRST_COLUMNS = (
     "frame,rx_time_s,path,delay_s,aoa_rad,aod_rad,gain_real,gain_imag,power_db,noise_var,snr_db,status,format_version"
 )
-_HEADERS = {1: f"{_FIRST_COLUMNS}\n", 2: f"{_FIRST_COLUMNS},delay_std_s,aoa_std_rad,aod_std_rad,faults,track\n"}
+_SECOND_COLUMNS = f"{_FIRST_COLUMNS},delay_std_s,aoa_std_rad,aod_std_rad,faults,track"
+_FURTHER = PARAMETERS[len(BASIC) :]
+_HEADERS = {
+    1: f"{_FIRST_COLUMNS}\n",
+    2: f"{_SECOND_COLUMNS}\n",
+    3: f"{_SECOND_COLUMNS},{','.join(_FURTHER)},group_gain\n",
+}
 
 
 class Result(NamedTuple):
@@ -31,10 +38,20 @@ class Result(NamedTuple):
     rx_time: tuple[int, float] | None = None
     track: Array | None = None
     """An id for each path."""
+    parameters: tuple[str, ...] = BASIC
+    """Those that its geometry has."""
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it needs the columns of version 3."""
+        return len(self.parameters) > len(BASIC) or self.paths.group_gain is not None
 
 
 class PathCsv:
-    """Checks the file when it is made, and touches it only when opened. An older file is appended to as it is."""
+    """Checks the file when it is made, and touches it only when opened.
+
+    A new file gets its columns from the first result. One that exists is appended to in its own.
+    """
 
     def __init__(self, file: FilePath, append: bool = False) -> None:
         if not isinstance(file, str | os.PathLike) or not os.fspath(file):
@@ -42,37 +59,42 @@ class PathCsv:
         self._path, self._append = Path(file).expanduser(), append
         self._file: TextIO | None = None
         checks.writable(self._path)
-        self._version = max(_HEADERS)
+        self._version, self._has_header = 0, False
         if append and self._path.is_file() and self._path.stat().st_size:
             with self._path.open(encoding="utf-8-sig", errors="replace") as existing:
                 header = existing.readline(1000)
             if header not in _HEADERS.values():
                 raise ValueError(
-                    f"file {self._path} is not a path log of version {self._version} or older, so we cannot append"
+                    f"file {self._path} is not a path log of version {max(_HEADERS)} or older, so we cannot append"
                 )
             self._version = next(version for version, known in _HEADERS.items() if known == header)
 
     def open(self) -> None:
         """Opened again, as after a restart of the flowgraph, it goes on where it was."""
         self._file = self._path.open("a" if self._append else "w", encoding="ascii", newline="")
-        if not self._append or self._path.stat().st_size == 0:
-            self.write(_HEADERS[self._version])
-        elif self._path.is_file() and not _ends_a_line(self._path):  # after a crash, or an editor
-            self.write("\n")
+        self._has_header = self._append and self._path.stat().st_size > 0
+        if self._has_header and self._path.is_file() and not _ends_a_line(self._path):  # after a crash, or an editor
+            self._file.write("\n")
         self._append = True
 
     def close(self) -> None:
         file, self._file = self._file, None
         if file:
-            file.close()
+            with file:
+                file.write("" if self._has_header else _HEADERS[self._version or 2])
 
-    def write(self, text: str) -> None:
+    def lacks_columns_for(self, result: Result) -> bool:
+        return result.is_wide and 0 < self._version < 3
+
+    def write(self, results: Sequence[Result]) -> None:
         if self._file is None:
             raise OSError(f"{self._path} is not open")
-        self._file.write(text)
+        self._version = self._version or 2 + results[0].is_wide
+        self._file.write(("" if self._has_header else _HEADERS[self._version]) + "".join(map(self._rows, results)))
+        self._has_header = True
         self._file.flush()
 
-    def rows(self, result: Result) -> str:
+    def _rows(self, result: Result) -> str:
         """One a path. What is unknown is left empty."""
         time, paths = "", result.paths
         if result.rx_time is not None:
@@ -86,6 +108,13 @@ class PathCsv:
             additions = [
                 f",{','.join(_number(value, 3) for value in row)},{' '.join(result.faults)},{track}"
                 for row, track in zip(deviations, tracks, strict=True)
+            ]
+        if self._version > 2:
+            further = np.array([getattr(paths, name) for name in _FURTHER]).T.tolist()
+            groups = np.empty((len(paths), 0)) if paths.group_gain is None else paths.group_gain
+            additions = [
+                f"{before},{','.join(map(_number, row))},{' '.join(f'{gain:.9g}' for gain in gains.ravel().tolist())}"
+                for before, row, gains in zip(additions, further, groups, strict=True)
             ]
         columns = (
             paths.delay_s.tolist(),

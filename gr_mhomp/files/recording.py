@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gr_mhomp.files.stored import ROUNDING_VAR, DiskArray, Stored
-from gr_mhomp.model.geometry import MAX_PILOTS, Geometry, centred, uniform_array
+from gr_mhomp.files.stored import FURTHER_KEYS, ROUNDING_VAR, DiskArray, Stored
+from gr_mhomp.model.arrays import centred, uniform_array
+from gr_mhomp.model.geometry import MAX_PILOTS, Geometry
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
-AXES = ("frame", "rx", "tx", "pilot")
+AXES = ("frame", "symbol", "rx", "tx", "pilot")
 _SIZE_KEYS = {"rx": ("n_rx", "rx_positions"), "tx": ("n_tx", "tx_positions"), "pilot": ("n_pilots", "pilot_freqs_hz")}
 
 
@@ -41,10 +42,7 @@ class Recording:
             step_hz = np.ptp(freqs_hz) / max(len(freqs_hz) - 1, 1)
             if np.allclose(freqs_hz, centred(len(freqs_hz)) * step_hz):  # from a spacing: one bin is on the carrier
                 freqs_hz = (np.arange(len(freqs_hz)) - len(freqs_hz) // 2) * step_hz
-            geometry, shift = (
-                Geometry(freqs_hz, geometry.rx_positions, geometry.tx_positions),
-                int(np.sum(freqs_hz < 0)),
-            )
+            geometry, shift = replace(geometry, pilot_freqs_hz=freqs_hz), int(np.sum(freqs_hz < 0))
         return replace(self, geometry=geometry, _pilot_shift=shift, _swap_iq=swap_iq)
 
     def rx_time(self, frame: int) -> tuple[int, float] | None:
@@ -53,7 +51,7 @@ class Recording:
         return int(self._times_s[frame]), float(self._times_s[frame] % 1)
 
     def batches(self, size: int) -> Iterator[Array]:
-        """Complex64 (up to `size`, n_rx, n_tx, n_pilots)."""
+        """Complex64, up to `size` frames at a time."""
         axis = self._axes.index("frame")
         for start in range(0, self.n_frames, size):
             stop = min(start + size, self.n_frames)
@@ -65,18 +63,40 @@ class Recording:
             frames = as_complex(part, "iq" in self._axes).reshape(-1, *self.geometry.shape)
             if self._swap_iq:
                 frames.real, frames.imag = frames.imag.copy(), frames.real.copy()
-            yield np.roll(frames, self._pilot_shift, axis=3) if self._pilot_shift else frames
+            yield np.roll(frames, self._pilot_shift, axis=-1) if self._pilot_shift else frames
 
 
 def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> Recording:
     """`given` holds the user's geometry flags, which win over the file's."""
-    known = _merge(stored.known, given)
+    errors = []
+    for from_file, notes in _readings(stored.known):
+        try:
+            return _open_as(replace(stored, notes=[*stored.notes, *notes]), _merge(from_file, given), axes)
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _readings(known: dict[str, Any]) -> Iterator[tuple[dict[str, Any], list[str]]]:
+    """Three positions in a row may be one point, and a file may give its carrier beside absolute frequencies."""
+    triples = [key for key in ("rx_positions", "tx_positions") if np.shape(known.get(key, ())) == (3,)]
+    for count in range(len(triples) + 1):
+        for points in itertools.combinations(triples, count):
+            yield known | {key: np.reshape(known[key], (1, 3)) for key in points}, []
+    if "carrier_hz" in known:
+        rest = {key: value for key, value in known.items() if key != "carrier_hz"}
+        yield from ((each, ["its carrier_hz does not fit its pilots, and is not used"]) for each, _ in _readings(rest))
+
+
+def _open_as(stored: Stored, known: dict[str, Any], axes: str | None) -> Recording:
     sizes = known_sizes(known)
     array, notes = stored.array, list(stored.notes)
     shape = array.shape[::-1] if stored.reversed_axes else array.shape
     if 0 in shape or not shape:
         raise ValueError("it holds no frames")
     names = _parse_axes(axes or stored.axes)
+    if "symbol" not in sizes and ("symbol" in names or (not names and len(shape) == 5 and array.dtype.kind == "c")):
+        raise ValueError("its frames have several symbols, whose times are unknown; give --symbol-times-s")
     if len(names) != len(shape) and (_is_flattened(shape, sizes) or _has_a_frame_a_row(stored, sizes)):
         shape = (math.prod(shape),)
         if not names and sizes.get("rx", 1) * sizes.get("tx", 1) > 1:
@@ -91,7 +111,7 @@ def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> R
         not names and _is_serial(samples_shape, sizes, stored.reversed_axes)
     )
     if is_stream and not (names and len(names) == len(shape) and "frame" not in names):
-        names = names or AXES + ("iq",) * has_iq
+        names = names or _axes_of(sizes) + ("iq",) * has_iq
         shape, spare = _cut_stream(math.prod(shape), names, sizes)
         if isinstance(array, DiskArray) and stored.bytes_present is not None:
             spare = spare or stored.bytes_present % array.dtype.itemsize
@@ -134,7 +154,7 @@ def _is_flattened(shape: tuple[int, ...], sizes: dict[str, int]) -> bool:
 
 
 def _has_a_frame_a_row(stored: Stored, sizes: dict[str, int]) -> bool:
-    shape, is_sized = stored.array.shape, len(sizes) == 3 and not stored.reversed_axes
+    shape, is_sized = stored.array.shape, {"rx", "tx", "pilot"} <= set(sizes) and not stored.reversed_axes
     return is_sized and len(shape) == 2 and shape[1] == math.prod(sizes.values()) != sizes["pilot"]
 
 
@@ -156,7 +176,10 @@ def make_geometry(known: dict[str, Any], n_rx: int, n_tx: int, n_pilots: int) ->
         known.get(f"{side}_positions", uniform_array(side, count, known.get(f"{side}_spacing_wavelengths", 0.5)))
         for side, count in (("rx", n_rx), ("tx", n_tx))
     )
-    return Geometry(freqs_hz, rx, tx)
+    further = {key: known[key] for key in FURTHER_KEYS if key in known}
+    if np.size(further.get("carrier_hz", ())) == 1:
+        further["carrier_hz"] = np.asarray(further["carrier_hz"]).item()
+    return Geometry(freqs_hz, rx, tx, **further)
 
 
 def _merge(from_file: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
@@ -166,7 +189,7 @@ def _merge(from_file: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
         ("rx_spacing_wavelengths", "tx_spacing_wavelengths", "pilot_spacing_hz"), _SIZE_KEYS.values(), strict=True
     ):
         if spacing in given and listed in known:
-            known[count] = np.size(known.pop(listed))
+            known[count] = _length(known.pop(listed))
     return known | given
 
 
@@ -178,9 +201,17 @@ def known_sizes(known: dict[str, Any]) -> dict[str, int]:
             sizes[axis] = checks.whole_number(
                 count, int(value) if isinstance(value, float) and value.is_integer() else value, 1
             )
-        if listed in known and sizes.setdefault(axis, np.size(known[listed])) != np.size(known[listed]):
-            raise ValueError(f"{count} is {sizes[axis]}, but {listed} has {np.size(known[listed])} entries")
-    return sizes
+        if listed in known and sizes.setdefault(axis, _length(known[listed])) != _length(known[listed]):
+            raise ValueError(f"{count} is {sizes[axis]}, but {listed} has {_length(known[listed])} entries")
+    return sizes | ({"symbol": _length(known["symbol_times_s"])} if "symbol_times_s" in known else {})
+
+
+def _length(values: Any) -> int:
+    return len(np.atleast_1d(values))
+
+
+def _axes_of(sizes: dict[str, int]) -> tuple[str, ...]:
+    return tuple(name for name in AXES if name != "symbol" or name in sizes)
 
 
 def _parse_axes(text: str | None) -> tuple[str, ...]:
@@ -218,7 +249,7 @@ def _require_channel_order(known: dict[str, Any], names: tuple[str, ...]) -> Non
 
 def _is_serial(shape: tuple[int, ...], sizes: dict[str, int], fortran: bool) -> bool:
     """Whether rows are the pilot vectors of frame after frame, as a vector sink gives them."""
-    pairs = sizes.get("rx", 0) * sizes.get("tx", 0)
+    pairs = sizes.get("rx", 0) * sizes.get("tx", 0) * sizes.get("symbol", 1)
     return not fortran and len(shape) == 2 and pairs > 1 and sizes.setdefault("pilot", shape[1]) == shape[1]
 
 
@@ -237,9 +268,9 @@ def _cut_stream(n_values: int, names: tuple[str, ...], sizes: dict[str, int]) ->
 
 
 def _guess_axes(shape: tuple[int, ...], sizes: dict[str, int]) -> tuple[str, ...]:
-    """The one way to read `shape` as (frame, rx, tx, pilot) with some axes of one element left out."""
+    """The one way to read `shape` as `AXES` with some axes of one element left out."""
     readings = {}
-    for names in itertools.combinations(AXES, len(shape)):
+    for names in itertools.combinations(_axes_of(sizes), len(shape)):
         full = dict.fromkeys(AXES, 1) | dict(zip(names, shape, strict=True))
         if all(full[name] == size for name, size in sizes.items()) and ("pilot" in names or "pilot" in sizes):
             readings[tuple(full.values())] = names
@@ -247,7 +278,7 @@ def _guess_axes(shape: tuple[int, ...], sizes: dict[str, int]) -> tuple[str, ...
         options = " or ".join(",".join(names) for names in readings.values())
         raise ValueError(f"its shape {shape} is ambiguous: {options}; give --axes, or --n-rx and --n-tx")
     if not readings:
-        wanted = ", ".join(str(sizes.get(name, f"n_{name}")) for name in AXES[1:])
+        wanted = ", ".join(str(sizes.get(name, f"n_{name}")) for name in _axes_of(sizes)[1:])
         raise ValueError(f"its shape is {shape}, but (n_frames, {wanted}) was expected; for another order give --axes")
     return next(iter(readings.values()))
 

@@ -11,11 +11,21 @@ import numpy as np
 
 from gr_mhomp.support.checks import Array
 
-GEOMETRY_KEYS = ("pilot_freqs_hz", "pilot_spacing_hz", "rx_positions", "tx_positions", "n_rx", "n_tx", "n_pilots")
+FURTHER_KEYS = ("symbol_times_s", "carrier_hz", "rx_groups", "tx_groups")
+GEOMETRY_KEYS = (
+    "pilot_freqs_hz",
+    "pilot_spacing_hz",
+    "rx_positions",
+    "tx_positions",
+    "n_rx",
+    "n_tx",
+    "n_pilots",
+    *FURTHER_KEYS,
+)
 ROUNDING_VAR = 1 / 6
 """Of a complex sample whose two parts are rounded to integers."""
-FORMAT_VERSION = 1
-"""Of the names and layout that we write into .npz, .mat and SigMF files."""
+FORMAT_VERSION = 2
+"""Of the names and layout that we write into .npz, .mat and SigMF files. A plain geometry needs only version 1."""
 
 
 @dataclass(frozen=True)

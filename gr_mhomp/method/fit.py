@@ -1,13 +1,13 @@
 """What every method gives the estimator."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gr_mhomp.method.outcome import OUTCOME
-from gr_mhomp.method.report import UNITS
-from gr_mhomp.model.axis import Axis, Layout
+from gr_mhomp.method.report import Units
+from gr_mhomp.model.geometry import side_sizes
+from gr_mhomp.model.layout import Layout
 from gr_mhomp.support.checks import Array
 
 
@@ -19,19 +19,21 @@ class Fits(NamedTuple):
     variances: Array  # the same: of the coordinates' errors, or NaN; infinite where one is unknown
     gains: Array  # (frames, paths, snapshots)
     outcomes: Array  # (frames,) OUTCOME
-    states: Array  # (frames, n_rx + n_tx + n_pilots) of the sensors; written only for a frame with faults
+    states: Array  # (frames, n_rx + n_tx + n_pilots + n_symbols) of the sensors; written only for a frame with faults
     responses: Array  # the same: their gains
 
     @classmethod
-    def around(cls, channels: Array, layout: Layout, capacity: int) -> "Fits":
+    def around(cls, channels: Array, method: "Method") -> "Fits":
+        capacity, n_axes, layout = method.capacity, len(method.units.axes), method.layout
+        n_sensors = sum(side_sizes(layout.geometry))
         return cls(
             channels,
-            np.empty((len(channels), capacity, len(layout.axes))),
-            np.empty((len(channels), capacity, len(layout.axes))),
+            np.empty((len(channels), capacity, n_axes)),
+            np.empty((len(channels), capacity, n_axes)),
             np.empty((len(channels), capacity, layout.n_snapshots), complex),
             np.zeros(len(channels), OUTCOME),
-            np.empty((len(channels), sum(layout.frame_shape)), np.int8),
-            np.empty((len(channels), sum(layout.frame_shape)), np.complex64),
+            np.empty((len(channels), n_sensors), np.int8),
+            np.empty((len(channels), n_sensors), np.complex64),
         )
 
     def part(self, frames: slice) -> "Fits":
@@ -41,16 +43,9 @@ class Fits(NamedTuple):
 class Method(Protocol):
     capacity: int
     """The most paths that it writes for one frame."""
-    units: Array
-    """See `units_of`."""
+    layout: Layout
+    """In which it takes frames."""
+    units: Units
 
     def fit(self, frames: Array, fits: Fits) -> None:
         """Fill `fits` from frames shaped as its channels. Several threads may call it at once."""
-
-
-def units_of(axes: Sequence[Axis], conventions: Sequence[tuple[float, float, float]]) -> Array:
-    """How to read a method's results, from the (spacing, centre, amplitude) of `UNITS` on each axis."""
-    rows = [
-        (axis.frame_axis, *own, axis.low, axis.high, axis.wraps) for axis, own in zip(axes, conventions, strict=True)
-    ]
-    return np.array(rows, UNITS)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gr_mhomp.model.geometry import SYMBOLS, Geometry
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -18,7 +19,7 @@ MAX_THREADS = 64
 
 @dataclass(frozen=True)
 class Options:
-    """See `Estimator` for their meanings. `steps` has one entry for each frame axis."""
+    """See `Estimator` for their meanings. `steps` has one entry each for rx, tx and the pilots."""
 
     method: str
     n_paths: int | None
@@ -40,16 +41,19 @@ class Options:
     def path_limit(self) -> int:
         return self.n_paths or self.max_paths
 
-    def ignored(self, shape: tuple[int, ...]) -> list[Array]:
-        """Whether each sensor is, along each axis of a frame of this shape."""
+    def steps_along(self, side: int) -> int | None:
+        return None if self.steps is None or side == SYMBOLS else self.steps[side]
+
+    def ignored(self, geometry: Geometry) -> list[Array]:
+        """Whether each sensor is, on each side of a frame."""
         masks = []
-        for name, size in zip(("ignore_rx", "ignore_tx", "ignore_pilots"), shape, strict=True):
+        for name, size in zip(("ignore_rx", "ignore_tx", "ignore_pilots"), geometry.shape[-3:], strict=True):
             mask = np.zeros(size, bool)
             mask[[checks.whole_number(f"an entry of {name}", i, -size, size - 1) for i in getattr(self, name)]] = True
             if mask.any() and size - mask.sum() < (2 if name == "ignore_pilots" else 1):
                 raise ValueError(f"{name} leaves {size - mask.sum()} of {size}, too few to estimate from")
             masks.append(mask)
-        return masks
+        return [*masks, np.zeros(geometry.n_symbols, bool)]
 
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))

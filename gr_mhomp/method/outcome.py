@@ -12,7 +12,7 @@ OUTCOME = np.dtype(
     [
         ("n_paths", np.int64),
         ("status", np.int64),
-        ("faults", np.int64),  # a bit for each of model.faults.FAULTS
+        ("faults", np.int64),  # see model.faults.BITS
         ("noise_var", np.float64),
         ("channel_power", np.float64),
         ("snr_db", np.float64),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from gr_mhomp.method.options import Options
-from gr_mhomp.model.axis import Layout
+from gr_mhomp.model.layout import Layout
 from gr_mhomp.support.checks import Array
 
 WEAKEST_NOISE = 1e-9
@@ -18,8 +18,8 @@ _SPLIT_SHARE = 0.1  # of the false alarms: a false split spoils a true path, whi
 
 def degrees_of_freedom(layout: Layout, n_paths: Array | int) -> Array:
     """Complex samples left to the noise once each path has taken its gains and real parameters."""
-    per_path = layout.n_snapshots + len(layout.axes) / 2
-    return np.asarray(layout.n_snapshots * layout.atom_size - per_path * n_paths)
+    per_path = layout.n_snapshots + layout.n_parameters / 2
+    return np.asarray(math.prod(layout.geometry.shape) - per_path * n_paths)
 
 
 def path_capacity(layout: Layout, options: Options) -> int:
@@ -41,7 +41,7 @@ def split_thresholds(layout: Layout, options: Options) -> Array:
     """The same for the tilt on any one of k paths, which has this many real dimensions an axis."""
     dimensions = 2 * layout.n_snapshots - 1
     tails = _SPLIT_SHARE * options.false_alarm / np.maximum(np.arange(options.path_limit + 1), 1)
-    return _thresholds(layout, options, len(layout.axes) * dimensions / 2, tails)
+    return _thresholds(layout, options, layout.n_parameters * dimensions / 2, tails)
 
 
 def _thresholds(layout: Layout, options: Options, dimensions: float, tail: Array | float) -> Array:

@@ -1,15 +1,14 @@
 """One dimension of a frame: its sensors, and the window in which its parameter is sought.
 
 An atom is exp(-j2π · position · parameter). Positions are wavelengths and the parameter a
-cosine on an array; they are hertz and seconds on the pilots.
+cosine on an array; they are hertz and seconds on the pilots, and seconds and hertz on the symbols.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.geometry import PILOTS, SYMBOLS
 from gr_mhomp.support.checks import Array
 
 _MAX_LATTICE_SLOTS = 2**16
@@ -24,6 +23,10 @@ class Axis:
     high: float
     lattice_step: float | None
     """The largest spacing of which all gaps are multiples, if there is one."""
+    cell: float
+    """The resolution: one over the aperture."""
+    node_spacing: float | None = None
+    """What a search may take, on an axis that does not separate from its array's others."""
 
     @property
     def size(self) -> int:
@@ -32,11 +35,6 @@ class Axis:
     @property
     def width(self) -> float:
         return self.high - self.low
-
-    @property
-    def cell(self) -> float:
-        """The resolution: one over the aperture."""
-        return resolution(self.positions)
 
     @property
     def wraps(self) -> bool:
@@ -79,47 +77,19 @@ def delay_axis(pilot_freqs_hz: Array, delay_range_s: tuple[float, float] | None)
             f"delay_range_s spans {high_s - low_s:g} s, but delays repeat every {1 / step_hz:g} s "
             f"with pilots {step_hz:g} Hz apart"
         )
-    return Axis(2, pilot_freqs_hz, low_s, high_s, step_hz)
+    return Axis(PILOTS, pilot_freqs_hz, low_s, high_s, step_hz, resolution(pilot_freqs_hz))
 
 
 def angle_axis(frame_axis: int, positions: Array) -> Axis:
     """Cosines from -1 to 1, or the one period around broadside if the elements are too far apart."""
     step = lattice_step(positions)
     reach = min(1.0, 0.5 / step) if step else 1.0
-    return Axis(frame_axis, positions, -reach, reach, step)
+    return Axis(frame_axis, positions, -reach, reach, step, resolution(positions))
 
 
-@dataclass(frozen=True)
-class Layout:
-    """A frame as the pursuit sees it: snapshots of the searched axes.
-
-    Elements of an array whose angle is not estimated are snapshots: they share the paths and
-    have their own gains.
-    """
-
-    frame_shape: tuple[int, ...]
-    axes: tuple[Axis, ...]
-
-    @classmethod
-    def of(
-        cls, geometry: Geometry, estimate_aoa: bool, estimate_aod: bool, delay_range_s: tuple[float, float] | None
-    ) -> "Layout":
-        arrays = ((geometry.rx_positions, estimate_aoa), (geometry.tx_positions, estimate_aod))
-        axes = [angle_axis(index, p) for index, (p, wanted) in enumerate(arrays) if wanted and len(p) > 1]
-        if geometry.n_pilots > 1:
-            axes.append(delay_axis(geometry.pilot_freqs_hz, delay_range_s))
-        return cls(geometry.shape, tuple(axes))
-
-    @property
-    def order(self) -> list[int]:
-        """The frame's axes as methods take them: those of snapshots, then the searched ones."""
-        searched = [axis.frame_axis for axis in self.axes]
-        return [index for index in range(len(self.frame_shape)) if index not in searched] + searched
-
-    @property
-    def atom_size(self) -> int:
-        return math.prod(axis.size for axis in self.axes)
-
-    @property
-    def n_snapshots(self) -> int:
-        return math.prod(self.frame_shape) // self.atom_size
+def doppler_axis(symbol_times_s: Array) -> Axis:
+    """Its parameter is minus the Doppler shift. The window is the period of the symbols' typical spacing."""
+    gaps_s = np.sort(np.diff(np.sort(symbol_times_s)))
+    typical_s, step_s = gaps_s[(len(gaps_s) - 1) // 2], lattice_step(symbol_times_s)
+    reach_hz = 0.5 / (step_s if step_s and typical_s < 1.01 * step_s else typical_s)
+    return Axis(SYMBOLS, symbol_times_s, -reach_hz, reach_hz, step_s, resolution(symbol_times_s))

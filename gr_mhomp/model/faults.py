@@ -5,12 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from gr_mhomp.model.geometry import PILOTS, RX, SYMBOLS, TX
 from gr_mhomp.support.checks import Array
 
-FAULTS = ("dead_rx", "dead_tx", "bad_pilots", "noisy_rx", "noisy_tx", "rx_gains", "tx_gains", "band_response")
-LEFT_OUT, WEIGHTED, FITTED = 0, 3, 5
-"""Where each kind starts in FAULTS; add the frame's axis."""
-
+LEFT_OUT, WEIGHTED, FITTED = range(3)
+FAULTS = {
+    "dead_rx": (LEFT_OUT, RX),
+    "dead_tx": (LEFT_OUT, TX),
+    "bad_pilots": (LEFT_OUT, PILOTS),
+    "noisy_rx": (WEIGHTED, RX),
+    "noisy_tx": (WEIGHTED, TX),
+    "rx_gains": (FITTED, RX),
+    "tx_gains": (FITTED, TX),
+    "band_response": (FITTED, PILOTS),
+    "bad_symbols": (LEFT_OUT, SYMBOLS),
+    "noisy_symbols": (WEIGHTED, SYMBOLS),
+    "symbol_gains": (FITTED, SYMBOLS),
+}
+"""What is done about each, and on which side of the frame."""
+BITS = {name: 1 << 4 * kind + side for name, (kind, side) in FAULTS.items()}
 _NONE = np.zeros(0, int)
 _NONE.setflags(write=False)
 
@@ -18,11 +31,12 @@ _NONE.setflags(write=False)
 class Faults(tuple[str, ...]):
     """The names of what was found wrong. Each is also an attribute, which is empty if it was not found.
 
-    dead_rx, dead_tx, bad_pilots, noisy_rx and noisy_tx hold indices. rx_gains, tx_gains and
-    band_response hold a complex factor for each element or pilot.
+    rx_gains, tx_gains, symbol_gains and band_response hold a complex factor for each element, symbol
+    or pilot. The others hold indices.
     """
 
     dead_rx = dead_tx = bad_pilots = noisy_rx = noisy_tx = rx_gains = tx_gains = band_response = _NONE
+    bad_symbols = noisy_symbols = symbol_gains = _NONE
 
     @classmethod
     def of(cls, found: Mapping[str, Any]) -> "Faults":
@@ -33,7 +47,7 @@ class Faults(tuple[str, ...]):
 
 def describe(name: str, values: Array) -> str:
     """One fault, for a person."""
-    if FAULTS.index(name) < FITTED:
+    if FAULTS[name][0] != FITTED:
         runs = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1)
         listed = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
         return f"{name} {','.join(listed[:12])}{',...' * (len(listed) > 12)}"

@@ -4,23 +4,40 @@ import math
 
 import numpy as np
 
-from gr_mhomp.method.fit import Fits, units_of
+from gr_mhomp.method.fit import Fits
 from gr_mhomp.method.options import Options
 from gr_mhomp.method.outcome import LARGEST_ENERGY, NO_PATHS, NON_FINITE, OK
+from gr_mhomp.method.report import Units
 from gr_mhomp.method.stopping import WEAKEST_NOISE, degrees_of_freedom, detection_thresholds, path_capacity
 from gr_mhomp.model import separable
 from gr_mhomp.model.atoms import atoms
-from gr_mhomp.model.axis import Layout
+from gr_mhomp.model.layout import Layout
 from gr_mhomp.published.selectors import make_selector
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
 
 
+def require_separable(layout: Layout, options: Options) -> None:
+    """The paper's atoms are products of one vector an axis."""
+    for side in layout.searched:
+        if not side.is_separable:
+            name = ("rx", "tx")[side.frame_axis]
+            raise ValueError(
+                f"method {options.method!r} needs {name}_positions to be a line or a full panel, alike in all groups; "
+                f"use method 'mhomp', or switch {('estimate_aoa', 'estimate_aod')[side.frame_axis]} off"
+            )
+        if side.aperture and layout.geometry.carrier_hz:
+            raise ValueError(
+                f"method {options.method!r} cannot model squint; use method 'mhomp', or leave carrier_hz out"
+            )
+
+
 class PublishedMethod:
     def __init__(self, layout: Layout, options: Options) -> None:
+        require_separable(layout, options)
         self.capacity = path_capacity(layout, options)
-        self.units = units_of(layout.axes, [(1.0, 0.0, 1.0)] * len(layout.axes))
-        self._layout, self._options = layout, options
+        self.units = Units.of(layout, [(axis, 1.0, 0.0) for axis in layout.axes], 1.0)
+        self.layout, self._options = layout, options
         self._thresholds = detection_thresholds(layout, options)
         self._spare = np.maximum(degrees_of_freedom(layout, np.arange(self.capacity + 1)), 0.5)
         self._select = make_selector(layout, options)
@@ -49,7 +66,7 @@ class PublishedMethod:
         while count < self.capacity:
             parameters[count], multiplications = self._select(residual)
             outcome["multiplications"] += multiplications
-            factors = [atoms(axis.positions, parameters[: count + 1, d]) for d, axis in enumerate(self._layout.axes)]
+            factors = [atoms(axis.positions, parameters[: count + 1, d]) for d, axis in enumerate(self.layout.axes)]
             factors = factors or [np.ones((1, count + 1))]
             correlations = np.vstack([correlations, separable.correlate(signal, [f[:, count:] for f in factors])])
             new_gains = separable.fit_gains(factors, correlations)

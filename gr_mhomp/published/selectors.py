@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gr_mhomp.method.options import Options
-from gr_mhomp.model.axis import Axis, Layout
+from gr_mhomp.model.axis import Axis
+from gr_mhomp.model.layout import Layout
 from gr_mhomp.published.search import GridSearch, Selection, TreeSearch, conjugate_dictionary, leaf_centres
 from gr_mhomp.support.checks import Array
 
@@ -44,12 +45,11 @@ def dictionary_sizes(layout: Layout, options: Options) -> list[int]:
 
 def _steps(layout: Layout, options: Options) -> list[int]:
     """By default, sixteen atoms a resolution cell; for OMP fewer, down to one, to keep it small."""
-    if options.steps is not None:
-        return [options.steps[axis.frame_axis] for axis in layout.axes]
     per_cell = _ATOMS_PER_CELL
     while True:
         steps = [
-            max(1, math.ceil(math.log(per_cell * axis.width / axis.cell, options.branching) - 1e-6))
+            options.steps_along(axis.frame_axis)
+            or max(1, math.ceil(math.log(per_cell * axis.width / axis.cell, options.branching) - 1e-6))
             for axis in layout.axes
         ]
         n_bytes = 8 * layout.atom_size * options.branching ** sum(steps)

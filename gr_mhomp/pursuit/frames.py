@@ -6,6 +6,7 @@ from gr_mhomp.pursuit.faults.findings import pass_through_radio, report_faults
 from gr_mhomp.pursuit.faults.gain_fit import forget_gains
 from gr_mhomp.pursuit.faults.screening import measure_energy, screen_sensors
 from gr_mhomp.pursuit.faults.sensors import correct, forget_faults, update_weights
+from gr_mhomp.pursuit.motion.modes import pair_from_modes, pair_to_modes
 from gr_mhomp.pursuit.passes import fit_channel
 from gr_mhomp.pursuit.sifting import pursue_prominent, weigh_paths, write_paths
 from gr_mhomp.pursuit.steps import frame_in_use
@@ -31,11 +32,13 @@ def pursue_frames(
     sensors, summary = work.sensors, work.sensors.summary[0]
     for index in range(len(frames)):
         frame, channel, outcome = frames[index], channels[index], outcomes[index]
+        if pair_to_modes(work.motion, sensors, frame, work.modes):
+            frame = work.modes
         open_contest(work.contest, IDEAL if work.strict else SKEW)
         forget_gains(work.gain_fit, sensors)
         forget_faults(sensors)
         work.review.has_settled[0] = False
-        if sensors.ignores:
+        if sensors.is_copied:
             correct(frame, sensors)
         raw_energy = measure_energy(frame_in_use(work, frame), work.screen)
         if not 0 < raw_energy < LARGEST_ENERGY:
@@ -55,10 +58,11 @@ def pursue_frames(
         elif fit.n_paths:
             outcome.channel_power = max(1 - fit.noise.residual, 0.0) * fit.energy / frame.size
 
+        pair_from_modes(work.motion, channel)
         count, energy, refitted = fit.n_paths, fit.energy, scattered and not (work.strict or work.fixed_count)
         level = max(noise_var, work.test.weakest_noise)
         if refitted:
-            count, energy, level = pursue_prominent(work, frame, raw_energy, energy, level)
+            count, energy, level = pursue_prominent(work, frame, raw_energy, count, energy, level)
         weigh_paths(work, count, level, diffuse or refitted, refitted)
         outcome.n_paths = write_paths(work, count, energy, positions[index], variances[index], gains[index])
         outcome.status = DIFFUSE if diffuse or refitted or outcome.n_paths < count else OK if count else NO_PATHS
@@ -73,7 +77,7 @@ def _collect_tallies(work: Workspace) -> float:
         work.scan.tally,
         work.probe.tally,
         work.admission.descent.tally,
-        work.diffuse.tally,
+        work.diffuse.wiener.tally,
     ):
         spent += tally[0]
         tally[0] = 0

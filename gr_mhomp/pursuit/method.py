@@ -1,10 +1,14 @@
 """The Python side of the default method."""
 
-from gr_mhomp.method.fit import Fits, units_of
+import numpy as np
+
+from gr_mhomp.method.fit import Fits
 from gr_mhomp.method.options import Options
-from gr_mhomp.model.axis import Layout
+from gr_mhomp.method.report import Units
+from gr_mhomp.model.geometry import SYMBOLS
+from gr_mhomp.model.layout import Layout
 from gr_mhomp.pursuit.frames import pursue_frames
-from gr_mhomp.pursuit.grid.start_level import StartLevel
+from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.workspace import make_workspace
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
@@ -12,14 +16,18 @@ from gr_mhomp.support.checks import Array
 
 class DefaultMethod:
     def __init__(self, layout: Layout, options: Options) -> None:
-        levels = [StartLevel.of(axis, axis is layout.axes[-1]) for axis in layout.axes]
-        self._recipe = layout, levels, options
+        self.layout = layout.for_pursuit()
+        grid = Grid.of(self.layout)
+        self._recipe = grid, options
         with single_threaded_blas():
             self._first_workspace = make_workspace(*self._recipe)
         self._idle_workspaces = [self._first_workspace]
         self.capacity = len(self._first_workspace.paths.gain)
-        conventions = [(level.spacing, level.centre, level.axis.size**-0.5) for level in levels]
-        self.units = units_of(layout.axes, conventions)
+        scales = [(level.axis, level.spacing, level.centre) for level in grid.levels]
+        if layout.geometry.n_symbols == 2:  # see `pair_to_doppler`
+            (axis,) = layout.side(SYMBOLS).axes
+            scales.append((axis, 1 / float(np.ptp(axis.positions)), float(axis.positions.min())))
+        self.units = Units.of(self.layout, scales, self.layout.atom_size**-0.5)
 
     def fit(self, frames: Array, fits: Fits) -> None:
         try:

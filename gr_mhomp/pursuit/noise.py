@@ -9,7 +9,7 @@ from scipy import special
 
 from gr_mhomp.method.options import Options
 from gr_mhomp.method.stopping import WEAKEST_NOISE, detection_thresholds, split_thresholds
-from gr_mhomp.model.axis import Layout
+from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.tables import record
@@ -17,7 +17,7 @@ from gr_mhomp.support.checks import Array
 
 _EXACT_ENOUGH = 100  # times the precision: an energy this large is known to 1%
 _FEWEST_QUIET = 1 / 8  # of the nodes; fewer are chance dips, not a floor
-_GRADE, _GRADES = 0.8, 16
+_GRADE, _GRADES = 0.8, 36
 
 LEVELS = np.dtype(
     [
@@ -44,12 +44,12 @@ class NoiseTest(Bundle):
     split_thresholds: Array
 
     @classmethod
-    def of(cls, layout: Layout, options: Options, tap_error: float) -> "NoiseTest":
-        size = layout.axes[-1].size
-        grades = np.concatenate([_levels(max(profile_looks(layout) * _GRADE**n, 1.0), size) for n in range(_GRADES)])
+    def of(cls, grid: Grid, options: Options, tap_error: float) -> "NoiseTest":
+        layout, size = grid.layout, grid.line.axis.size
+        grades = np.concatenate([_levels(max(grid.profile_looks * _GRADE**n, 1.0), size) for n in range(_GRADES)])
         return cls(
-            samples=np.array([layout.n_snapshots * layout.atom_size, 0.0]),
-            samples_per_path=layout.n_snapshots + len(layout.axes) / 2,
+            samples=np.array([math.prod(layout.geometry.shape), 0.0]),
+            samples_per_path=layout.n_snapshots + layout.n_parameters / 2,
             given_var=options.noise_var or 0.0,
             weakest_noise=WEAKEST_NOISE,
             precision=1e-6 + 2 * tap_error,
@@ -58,11 +58,6 @@ class NoiseTest(Bundle):
             peak_thresholds=detection_thresholds(layout, options),
             split_thresholds=split_thresholds(layout, options),
         )
-
-
-def profile_looks(layout: Layout) -> float:
-    """The independent powers that one node of the delay profile averages."""
-    return layout.n_snapshots * math.prod(min(axis.size, max(1.0, axis.width / axis.cell)) for axis in layout.axes[:-1])
 
 
 def _profile_level(looks: float, probability: float) -> float:

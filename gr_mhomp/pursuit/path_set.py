@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.model.geometry import is_plain
+from gr_mhomp.model.layout import Layout
+from gr_mhomp.simd.bundle import Bundle, Fixed
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import power
 from gr_mhomp.support.checks import Array
@@ -12,27 +14,58 @@ from gr_mhomp.support.checks import Array
 
 @dataclass(frozen=True, eq=False)
 class PathSet(Bundle):
+    is_general: Fixed
+    group_size: int  # in snapshots
     position: Array  # (K, D)
     gain: Array  # (K, L)
     probe: Array  # (K, 1 + D, L) the frame's correlation with the atom, and its derivatives
-    overlap: Array  # (K, K, 1 + D) the same, with each other atom in place of the frame
+    overlap: Array  # (G, K, K, 1 + D) the same, with each other atom in place of the frame
+    groups: Array  # (L,)
 
     @classmethod
-    def of(cls, capacity: int, n_axes: int, n_snapshots: int) -> "PathSet":
+    def of(cls, layout: Layout, capacity: int) -> "PathSet":
+        n_axes, n_snapshots, group_size = len(layout.axes), layout.n_snapshots, layout.n_snapshots // layout.n_groups
         return cls(
+            is_general=not is_plain(layout.geometry),
+            group_size=group_size,
             position=np.zeros((capacity, n_axes)),
             gain=np.zeros((capacity, n_snapshots), complex),
             probe=np.zeros((capacity, 1 + n_axes, n_snapshots), complex),
-            overlap=np.zeros((capacity, capacity, 1 + n_axes), complex),
+            overlap=np.zeros((layout.n_groups, capacity, capacity, 1 + n_axes), complex),
+            groups=(np.arange(n_snapshots) // group_size).astype(np.uint32),
         )
+
+
+@inlined
+def n_groups(paths: PathSet) -> int:
+    return len(paths.overlap) if paths.is_general else 1
+
+
+@inlined
+def group_of(paths: PathSet, snapshot: int) -> int:
+    return int(paths.groups[snapshot]) if paths.is_general else 0
+
+
+@inlined
+def snapshots_of(paths: PathSet, group: int) -> range:
+    return range(group * paths.group_size, (group + 1) * paths.group_size)
+
+
+@inlined
+def squared_overlap(paths: PathSet, path: int, other: int) -> float:
+    """The largest in any group."""
+    largest = 0.0
+    for group in range(n_groups(paths)):
+        largest = max(largest, power(paths.overlap[group, path, other, 0]))
+    return largest
 
 
 @inlined
 def probe_residual(paths: PathSet, path: int, count: int, order: int, snapshot: int) -> complex:
     """An entry of paths.probe with the first `count` paths taken out of the frame."""
-    value = paths.probe[path, order, snapshot]
+    value, group = paths.probe[path, order, snapshot], group_of(paths, snapshot)
     for other in range(count):
-        value -= paths.overlap[path, other, order] * paths.gain[other, snapshot]
+        value -= paths.overlap[group, path, other, order] * paths.gain[other, snapshot]
     return value
 
 
@@ -60,6 +93,14 @@ def gain_product(gain: Array, path: int, other: int) -> complex:
 
 
 @inlined
+def group_product(paths: PathSet, group: int, path: int, other: int) -> complex:
+    product = 0j
+    for snapshot in snapshots_of(paths, group):
+        product += paths.gain[path, snapshot].conjugate() * paths.gain[other, snapshot]
+    return product
+
+
+@inlined
 def row_weights(
     gain: Array,
     factors: Array,
@@ -71,15 +112,15 @@ def row_weights(
     picks: Array,
     weights: Array,
 ) -> int:
-    """Each path's weight in one row or beam, whose index on each outer axis is `where`.
+    """Each path's weight in one row or beam, whose index on each outer side is `where`.
 
     Lists the paths whose weight has more than `negligible` power, and returns how many they are.
     """
     kept = 0
     for path in range(count):
         weight = np.complex64(gain[path, snapshot] * scale)
-        for axis in range(len(where) - 1):
-            weight *= factors[path, axis, where[axis]]
+        for side in range(len(where) - 1):
+            weight *= factors[path, side, where[side]]
         picks[kept], weights[kept] = path, weight
         kept += power(weight) > negligible
     return kept

@@ -15,9 +15,10 @@ from gr_mhomp.pursuit.faults.sensors import update_weights
 from gr_mhomp.pursuit.faults.shadows import drop_shadows, suspect_shadows, witnesses
 from gr_mhomp.pursuit.grid.probe import place
 from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, spare_samples
-from gr_mhomp.pursuit.refinement.sweeps import refine
+from gr_mhomp.pursuit.refinement.sweeps import refine, unexplained_energy
 from gr_mhomp.pursuit.scattering.signs import is_clutter
 from gr_mhomp.pursuit.selection.admission import Limits, admit
+from gr_mhomp.pursuit.squint import squint_share
 from gr_mhomp.pursuit.steps import axes_in_use, load_frame, scan_without, start_afresh, survey_paths
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
@@ -28,6 +29,9 @@ _MAX_RESTARTS = 4  # each finds what the last one's faults hid, and costs most o
 _MAX_GAIN_STEPS = 12  # a steep filter needs most of them
 _SETTLED_GAINS = 4.0  # of the noise variance: a step that promises less is not worth a new transform
 _STEP_LEFTOVER = 0.005  # of a step's energy: weaker peaks may be what it left, and wait a round
+_MAX_RENEWALS = 24  # of the squint terms; three or four do at the paper's size, and each costs a transform
+_MOST_STALE = 0.02  # of what is still to be found: terms that are off by less can wait a round
+_HARMLESS_STALE = 0.5  # of the noise test's threshold
 
 
 class Fit(NamedTuple):
@@ -43,26 +47,29 @@ def no_fit() -> Fit:
 
 
 @kernel
-def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, start: Fit) -> Fit:
-    """From `no_fit()`, or from a finished fit whose contender is now to be tried. `channel` is overwritten."""
+def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, start: Fit, promotes: bool) -> Fit:
+    """From `no_fit()`, or from a finished fit, whose contender it tries if it `promotes`. `channel` is overwritten."""
     test, paths, standing = work.test, work.paths, work.contest.standing[0]
     count, noise, energy = start
     forced, hinted = any_bool(False), False
-    reload, unexplained, least = count == 0, 1.0, 0.0
-    stalls = restarts = gain_steps = rounds = 0
-    if count:
+    reload, unexplained, loaded, least = not promotes, 1.0, 0.0, 0.0
+    stalls = restarts = gain_steps = renewals = rounds = 0
+    if promotes:
         count, unexplained = _give_way_to_gains(work, count, noise)
         promised = _step_gains(work, frame, energy, count, unexplained, noise, channel)
         reload, least = promised > 0, _leftover(work, promised, unexplained, noise)
     while True:
         if reload:
-            before, energy = energy, load_frame(work, frame, raw_energy)
-            count, unexplained = _refit(work, count, math.sqrt(before / energy), noise) if count else (count, 1.0)
+            before, energy = energy, load_frame(work, frame, raw_energy, count, energy)
+            count, unexplained, loaded = (
+                _refit(work, count, math.sqrt(before / energy), noise) if count else (count, 1.0, 1.0)
+            )
+            least = max(least, _stale_squint(work, count, loaded - unexplained, noise))
         axes, grown, reload = axes_in_use(work), count, False
         noise, rounds = scan_without(work, count, unexplained, energy), rounds + 1
         noise_var = max(noise.variance, test.weakest_noise)
         if count == 0 and not work.strict:  # later, the quietest delays are where paths have been taken out
-            hinted = hints_at_noisy_element(work.spectra, work.scan, work.sensors)
+            hinted = hints_at_noisy_element(work.spectra, work.scan, work.sensors, work.review)
 
         if count < len(paths.gain):
             is_full = count > 0 and spare_samples(test, count + 1) < test.samples[0] / 4  # as few as may be left
@@ -114,9 +121,20 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
         promised = 0.0
         if standing.depth > IDEAL and count and gain_steps < _MAX_GAIN_STEPS:
             promised, gain_steps = _step_gains(work, frame, energy, count, unexplained, noise, channel), gain_steps + 1
-        if not (grew or promised or least):
+        stale = _stale_squint(work, count, loaded - unexplained, noise) if renewals < _MAX_RENEWALS else 0.0
+        if not (grew or promised or least or stale):
             return Fit(count, noise, energy)
         reload, least = promised > 0, _leftover(work, promised, unexplained, noise)
+        if (
+            stale
+            and not reload
+            and (
+                not grew
+                or stale > _MOST_STALE * excess_energy(test, count, NoiseLevel(unexplained, noise_var, noise.is_floor))
+            )
+        ):
+            reload, renewals = True, renewals + 1
+        least = least if reload else max(least, stale)
 
 
 @inlined
@@ -139,21 +157,23 @@ def _admit(work: Workspace, count: int, noise: NoiseLevel, least: float, forced:
 
 
 @kernel
-def _refit(work: Workspace, count: int, scale: float, noise: NoiseLevel) -> tuple[int, float]:
-    """After the frame or the set of paths has changed under them."""
+def _refit(work: Workspace, count: int, scale: float, noise: NoiseLevel) -> tuple[int, float, float]:
+    """After the frame or the set of paths has changed under them. Returns also what they left before it."""
     axes, paths = axes_in_use(work), work.paths
     for path in range(count):
         place(axes, work.spectra, work.probe, paths, path, path + 1)
         for snapshot in range(paths.gain.shape[1]):
             paths.gain[path, snapshot] *= scale
     bound, may_prune = noise.variance * scale * scale, not work.fixed_count
-    return refine(axes, work.spectra, work.test, work.probe, paths, work.solver, count, bound, may_prune)
+    before = unexplained_energy(paths, count)
+    count, after = refine(axes, work.spectra, work.test, work.probe, paths, work.solver, count, bound, may_prune)
+    return count, after, before
 
 
 @inlined
 def _give_way_to_gains(work: Workspace, count: int, noise: NoiseLevel) -> tuple[int, float]:
     left = drop_shadows(axes_in_use(work), work.solver.worth, work.probe, work.paths, count, promote(work.contest))
-    return _refit(work, left, 1.0, noise)
+    return _refit(work, left, 1.0, noise)[:2]
 
 
 @kernel
@@ -190,3 +210,11 @@ def _leftover(work: Workspace, promised: float, unexplained: float, noise: Noise
     """The energy of a ghost that a step may have left, or zero if none would pass the noise test."""
     least = _STEP_LEFTOVER * min(promised, unexplained)
     return least if least > work.test.peak_thresholds[0] * max(noise.variance, work.test.weakest_noise) else 0.0
+
+
+@inlined
+def _stale_squint(work: Workspace, count: int, change: float, noise: NoiseLevel) -> float:
+    """The energy by which the terms are off once the paths have explained `change` more, or zero if it is harmless."""
+    stale = squint_share(work.squint, work.axes, work.paths, count) * (change - work.test.precision)
+    limit = _HARMLESS_STALE * work.test.peak_thresholds[0] * max(noise.variance, work.test.weakest_noise)
+    return stale if stale > limit else 0.0

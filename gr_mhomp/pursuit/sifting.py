@@ -2,8 +2,10 @@
 
 import math
 
+from gr_mhomp.model.geometry import PILOTS
 from gr_mhomp.pursuit.faults.findings import snapshot_scale
-from gr_mhomp.pursuit.faults.sensors import LINE, add_common_noise
+from gr_mhomp.pursuit.faults.sensors import LINE, add_common_noise, gain_unknowns
+from gr_mhomp.pursuit.motion.doppler import pair_to_doppler
 from gr_mhomp.pursuit.noise import NoiseLevel, needed_energy
 from gr_mhomp.pursuit.path_set import path_energy
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path, refine
@@ -33,7 +35,7 @@ _WORTH_A_LOOK = 0.4  # of the noise test's threshold, as a node sees a path betw
 
 @kernel
 def pursue_prominent(
-    work: Workspace, frame: Array, raw_energy: float, energy: float, noise_var: float
+    work: Workspace, frame: Array, raw_energy: float, count: int, energy: float, noise_var: float
 ) -> tuple[int, float, float]:
     """Start again, and take only the paths that stand out from the scattering.
 
@@ -42,7 +44,7 @@ def pursue_prominent(
     """
     raw_noise = noise_var * energy / work.sensors.summary[0].noise_scale
     if add_common_noise(work.sensors, _SCATTERED_SHARE / noise_var / work.test.samples[0]):
-        energy = load_frame(work, frame, raw_energy)
+        energy = load_frame(work, frame, raw_energy, count, energy)
         noise_var = raw_noise * work.sensors.summary[0].noise_scale / energy
     axes, spectra, scan, test, probe = axes_in_use(work), work.spectra, work.scan, work.test, work.probe
     paths, prominence, line = work.paths, work.prominence, work.axes.info[-1]
@@ -108,6 +110,7 @@ def write_paths(work: Workspace, count: int, energy: float, positions: Array, va
         for axis in range(len(axes.info)):
             positions[n_shown, axis] = paths.position[path, axis]
             variances[n_shown, axis] = math.inf if axes.info[axis].blind else variances[path, axis]
+        pair_to_doppler(work.motion, paths, path, work.prominence.levels[path], positions[n_shown], variances[n_shown])
         for snapshot in range(gains.shape[1]):
             scale = snapshot_scale(sensors, snapshot, gains.shape[1]) if sensors.summary[0].altered else 1.0
             gains[n_shown, snapshot] = paths.gain[path, snapshot] * (math.sqrt(energy) * scale)
@@ -115,11 +118,13 @@ def write_paths(work: Workspace, count: int, energy: float, positions: Array, va
     for side in range(LINE):  # the chains' errors have a slope too, which passes for an angle
         this = sensors.sides[side]
         spread = work.gain_fit.spread[side] * this.fitted
-        if this.n_good == 2:  # two phases are nothing but a slope, so the other array has to tell
-            spread = max(spread, work.gain_fit.spread[1 - side] * sensors.sides[1 - side].fitted)
-        if spread and this.axis >= 0:
+        for other in range(LINE if gain_unknowns(this) < 2 and this.frame_axis < PILOTS else 0):
+            # Two phases are nothing but a slope, so the other array has to tell.
+            is_array = sensors.sides[other].frame_axis < PILOTS
+            spread = max(spread, work.gain_fit.spread[other] * (sensors.sides[other].fitted and is_array))
+        for axis in range(this.axis, this.axis + (this.n_dims if spread else 0)):
             phase_var = _PHASE_OVER_MEAN * spread * (1 + 2 / this.n_good)  # a few chains give a poor variance
-            slope_var = 1e100 if spread > _UNCALIBRATED else phase_var / (this.n_good * axes.info[this.axis].curvature)
+            slope_var = 1e100 if spread > _UNCALIBRATED else phase_var / (this.n_good * axes.info[axis].curvature)
             for path in range(n_shown):
-                variances[path, this.axis] += slope_var
+                variances[path, axis] += slope_var
     return n_shown

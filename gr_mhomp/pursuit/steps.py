@@ -5,14 +5,15 @@ import math
 from gr_mhomp.pursuit.faults.basis import span_band
 from gr_mhomp.pursuit.faults.contest import open_contest
 from gr_mhomp.pursuit.faults.gain_fit import forget_gains
-from gr_mhomp.pursuit.faults.sensors import correct, fill_row_weights, samples_in_use, update_weights
+from gr_mhomp.pursuit.faults.sensors import LINE, correct, fill_row_weights, samples_in_use, update_weights
 from gr_mhomp.pursuit.faults.survey import take_survey
 from gr_mhomp.pursuit.grid.axes import Axes, weighted_energy
 from gr_mhomp.pursuit.grid.footprints import write_footprints
 from gr_mhomp.pursuit.grid.scan import scan_residual
 from gr_mhomp.pursuit.grid.transform import transform_line, transform_outer
-from gr_mhomp.pursuit.grid.weighting import set_weights
+from gr_mhomp.pursuit.grid.weighting import weight_line, weight_side
 from gr_mhomp.pursuit.noise import NoiseLevel, count_looks, noise_level
+from gr_mhomp.pursuit.squint import add_squint_terms
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import expanded, inlined, kernel
@@ -45,17 +46,27 @@ def start_afresh(work: Workspace, deepest: int) -> None:
 
 
 @kernel
-def load_frame(work: Workspace, frame: Array, raw_energy: float) -> float:
-    """Correct, weight and transform it, by what is known of the sensors; return the energy that scales it."""
-    sensors, axes, energy = work.sensors, axes_in_use(work), raw_energy
+def load_frame(work: Workspace, frame: Array, raw_energy: float, count: int, energy: float) -> float:
+    """Correct, weight and transform it, by what is known of the sensors; return the energy that scales it.
+
+    The first `count` paths, of a frame of that `energy`, have their squint taken out.
+    """
+    sensors, axes, scale, energy = work.sensors, axes_in_use(work), math.sqrt(energy), raw_energy
     if sensors.summary[0].altered:
         if not sensors.summary[0].corrected:
             correct(frame, sensors)
-        for side in range(3):
-            if sensors.sides[side].axis >= 0:
-                set_weights(work.axes, sensors.sides[side].axis, sensors.weight[side], work.transform, work.weighting)
+        if add_squint_terms(work.squint, axes, work.paths, count, -scale, work.synthesis, sensors.corrected):
+            sensors.summary[0].corrected = False
+        weight_line(work.axes, sensors.weight[LINE], work.transform, work.weighting)
+        axes.holds_directions[0] = True
+        for side in range(LINE):
+            this = sensors.sides[side]
+            if this.axis >= 0:
+                weight_side(work.axes, axes.info[this.axis].side, sensors.weight[side], sensors.own_groups[side], axes)
+            if this.fitted and this.n_dims > 1:  # the paths have taken the chains' slope, which may point outward
+                axes.holds_directions[0] = False
         fill_row_weights(sensors, axes)
-        energy = max(weighted_energy(axes, sensors.corrected), 1e-100)
+        energy = max(weighted_energy(axes, axes.row_weights, sensors.corrected), 1e-100)
     work.test.samples[0], work.test.samples[1] = samples_in_use(sensors), work.gain_fit.price[0]
     count_looks(work.test, sensors.summary[0].looks_share)
     work.footprints.position.fill(math.nan)

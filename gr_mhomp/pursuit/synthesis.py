@@ -1,13 +1,12 @@
 """The channel that the paths make."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.pursuit.grid.axes import Axes
-from gr_mhomp.pursuit.grid.start_level import StartLevel, row_sensors, widest_outer
+from gr_mhomp.pursuit.grid.axes import Axes, cycles_at, on_side
+from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.path_set import PathSet, row_weights
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import kernel
@@ -18,20 +17,19 @@ from gr_mhomp.support.checks import Array
 
 @dataclass(frozen=True, eq=False)
 class Synthesis(Bundle):
-    row_sensors: Array
+    row_slots: Array
     atoms: Array  # planes (K, size): along the line
-    factors: Array  # (K, D, size) along the outer axes
+    factors: Array  # (K, S, slots) along the outer sides
     picks: Array  # (K,) the paths in one row
     weights: Array  # (K,) and their weights there
     tail: Array  # (LANES,)
 
     @classmethod
-    def of(cls, levels: Sequence[StartLevel], capacity: int) -> "Synthesis":
-        columns = round_up(levels[-1].axis.size, STRIP)
+    def of(cls, grid: Grid, capacity: int) -> "Synthesis":
         return cls(
-            row_sensors=row_sensors(levels),
-            atoms=planes(capacity, columns),
-            factors=np.zeros((capacity, len(levels), widest_outer(levels)), np.complex64),
+            row_slots=grid.row_slots,
+            atoms=planes(capacity, round_up(grid.line.axis.size, STRIP)),
+            factors=np.zeros((capacity, len(grid.outer), grid.widest), np.complex64),
             picks=np.zeros(capacity, np.int64),
             weights=np.zeros(capacity, np.complex64),
             tail=np.zeros(LANES, np.complex64),
@@ -39,15 +37,19 @@ class Synthesis(Bundle):
 
 
 @kernel
-def synthesise(axes: Axes, paths: PathSet, count: int, scale: float, synthesis: Synthesis, channel: Array) -> None:
-    last, rows = len(axes.info) - 1, synthesis.row_sensors
+def write_factors(axes: Axes, paths: PathSet, count: int, synthesis: Synthesis) -> None:
     for path in range(count):
-        write_atom(axes.positions[last], axes.info[last].size, paths.position[path, last], synthesis.atoms, path)
-        for axis in range(last):
-            for sensor in range(axes.info[axis].size):
-                synthesis.factors[path, axis, sensor] = phasor(
-                    -axes.positions[axis, sensor] * paths.position[path, axis]
-                )
+        write_atom(axes.positions, axes.info[-1].size, paths.position[path, -1], synthesis.atoms, path)
+        for side in range(len(axes.outer)):
+            point = on_side(axes, axes.outer[side], paths.position[path])
+            for slot in range(axes.outer[side].n_slots):
+                synthesis.factors[path, side, slot] = phasor(-cycles_at(axes, side, slot, point))
+
+
+@kernel
+def synthesise(axes: Axes, paths: PathSet, count: int, scale: float, synthesis: Synthesis, channel: Array) -> None:
+    write_factors(axes, paths, count, synthesis)
+    rows = synthesis.row_slots
     scale /= math.sqrt(len(rows))
     for snapshot in range(paths.gain.shape[1]):
         for row in range(len(rows)):

@@ -1,39 +1,43 @@
 """All the stages, for one thread."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from gr_mhomp.method.options import Options
 from gr_mhomp.method.stopping import path_capacity
-from gr_mhomp.model.axis import Layout
 from gr_mhomp.pursuit.faults.basis import Basis
 from gr_mhomp.pursuit.faults.contest import Contest
 from gr_mhomp.pursuit.faults.gain_fit import GainFit
 from gr_mhomp.pursuit.faults.normal_equations import NormalEquations
 from gr_mhomp.pursuit.faults.review import Review
+from gr_mhomp.pursuit.faults.rival import Rival
 from gr_mhomp.pursuit.faults.screening import Screen
 from gr_mhomp.pursuit.faults.sensors import Sensors
 from gr_mhomp.pursuit.faults.survey import Survey
 from gr_mhomp.pursuit.grid.axes import Axes
+from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.footprints import Footprints
 from gr_mhomp.pursuit.grid.probe import Probe
 from gr_mhomp.pursuit.grid.scan import Scan
-from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.pursuit.grid.taps import design_taps
 from gr_mhomp.pursuit.grid.transform import Spectra, Transform, TransformTables
 from gr_mhomp.pursuit.grid.weighting import Weighting
+from gr_mhomp.pursuit.motion.modes import Motion
 from gr_mhomp.pursuit.noise import NoiseTest
 from gr_mhomp.pursuit.path_set import PathSet
 from gr_mhomp.pursuit.refinement.cluster import Solver
 from gr_mhomp.pursuit.refinement.shrinkage import Shrinkage
 from gr_mhomp.pursuit.refinement.sweeps import MAX_CLUSTER
 from gr_mhomp.pursuit.scattering.diffuse import Diffuse
+from gr_mhomp.pursuit.scattering.faint import Faint
 from gr_mhomp.pursuit.scattering.prominence import Prominence
 from gr_mhomp.pursuit.scattering.signs import Signs
 from gr_mhomp.pursuit.selection.admission import Admission
+from gr_mhomp.pursuit.squint import Squint
 from gr_mhomp.pursuit.synthesis import Synthesis
 from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.support.checks import Array
 
 _MAX_TABLE_ENTRIES = 2**27  # about a gigabyte
 
@@ -68,58 +72,68 @@ class Workspace(Bundle):
     system: NormalEquations
     gain_fit: GainFit
     contest: Contest
+    rival: Rival
+    motion: Motion | None  # None on a plain geometry, whose kernels then compile without these three
+    squint: Squint | None
+    faint: Faint | None
+    modes: Array  # (rows, size) a pair of symbols as its modes
 
 
-def make_workspace(
-    layout: Layout, levels: Sequence[StartLevel], options: Options, sibling: Workspace | None = None
-) -> Workspace:
+def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = None) -> Workspace:
     """It shares the large tables of `sibling`, another thread's."""
-    _require_reasonable_size(layout, levels)
-    capacity, n_snapshots, line = path_capacity(layout, options), layout.n_snapshots, levels[-1]
-    axes, tables = (
-        (sibling.axes, sibling.transform.tables)
-        if sibling
-        else (Axes.of(levels, n_snapshots), TransformTables.of(levels))
-    )
-    taps, tap_error = design_taps(line)
-    sensors, basis = Sensors.of(layout, options), Basis.of(layout)
-    widest = max(layout.frame_shape[axis] for axis in layout.order[:-1])
+    _require_reasonable_size(grid)
+    layout, capacity = grid.layout, path_capacity(grid.layout, options)
+    axes, tables = (sibling.axes, sibling.transform.tables) if sibling else (Axes.of(grid), TransformTables.of(grid))
+    taps, tap_error = design_taps(grid.line)
+    sensors, basis, paths = Sensors.of(layout, options), Basis.of(layout), PathSet.of(layout, capacity)
+    widest, (n_rows, size) = max(side.sensors.size for side in layout.sides[:-1]), layout.row_shape
+    gain_fit, contest = GainFit.of(basis), Contest.of()
+    motion = Motion.of(grid, capacity) if grid.is_general else None
     return Workspace(
         fixed_count=options.n_paths is not None,
         strict=options.strict,
         axes=axes,
-        test=NoiseTest.of(layout, options, tap_error),
-        signs=Signs.of(layout),
-        paths=PathSet.of(capacity, len(levels), n_snapshots),
-        transform=Transform.of(levels, n_snapshots, tables),
-        spectra=Spectra.of(levels, n_snapshots),
-        footprints=Footprints.of(levels, capacity, taps),
-        scan=Scan.of(line, capacity),
-        probe=Probe.of(levels, n_snapshots, taps),
-        admission=Admission.of(axes, levels, options, capacity, n_snapshots),
-        solver=Solver.of(capacity, len(levels), MAX_CLUSTER),
-        shrinkage=Shrinkage.of(capacity),
-        synthesis=Synthesis.of(levels, capacity),
-        diffuse=Diffuse.of(layout, line),
-        prominence=Prominence.of(layout, line, options, capacity),
+        test=NoiseTest.of(grid, options, tap_error),
+        signs=Signs.of(grid),
+        paths=paths,
+        transform=Transform.of(grid, tables),
+        spectra=Spectra.of(grid),
+        footprints=Footprints.of(grid, capacity),
+        scan=Scan.of(grid.line, capacity),
+        probe=Probe.of(grid, capacity, taps),
+        admission=Admission.of(axes, grid, options, capacity),
+        solver=Solver.of(paths, MAX_CLUSTER),
+        shrinkage=Shrinkage.of(paths),
+        synthesis=Synthesis.of(grid, capacity),
+        diffuse=Diffuse.of(layout, grid.line),
+        prominence=Prominence.of(grid, options, capacity),
         weighting=Weighting.of(axes),
         sensors=sensors,
-        screen=Screen.of(*sensors.corrected.shape),
-        survey=Survey.of(widest, line.axis.size),
-        review=Review.of(max(layout.frame_shape)),
+        screen=Screen.of(n_rows, size),
+        survey=Survey.of(widest, size),
+        review=Review.of(max(widest, size), n_rows),
         basis=basis,
-        system=NormalEquations.of(basis, capacity, len(levels)),
-        gain_fit=GainFit.of(basis),
-        contest=Contest.of(),
+        system=NormalEquations.of(basis, paths),
+        gain_fit=gain_fit,
+        contest=contest,
+        rival=Rival.of(paths, sensors, gain_fit, contest),
+        motion=motion,
+        modes=np.zeros((n_rows if motion and motion.is_pair else 0, size), np.complex64),
+        squint=Squint.of(grid, capacity) if grid.is_general else None,
+        faint=Faint.of(grid, capacity) if grid.is_general else None,
     )
 
 
-def _require_reasonable_size(layout: Layout, levels: Sequence[StartLevel]) -> None:
-    line = levels[-1]
-    entries = layout.n_snapshots * math.prod(max(level.n_nodes, level.axis.size) for level in levels)
-    dense = max(level.n_nodes * level.axis.size * (level.lattice is None) for level in levels)
+def _require_reasonable_size(grid: Grid) -> None:
+    line, levels = grid.line, grid.levels
+    entries = grid.tile_rows // 2 * max(line.n_nodes, line.axis.size)
+    dense = max(
+        *(level.n_nodes * level.axis.size * (level.lattice is None) for level in levels),
+        *(each.n_nodes * each.side.n_slots * (not each.side.is_separable) for each in grid.outer),
+        0,
+    )
     if max(entries, 8 * dense, 1024 * line.n_nodes) > _MAX_TABLE_ENTRIES:
         raise ValueError(
             f"the search would start from {' x '.join(str(level.n_nodes) for level in levels)} nodes, which is past "
-            "the limit; narrow delay_range_s, or bring pilot_freqs_hz and the positions closer to an even grid"
+            "the limit; narrow delay_range_s, or bring the pilots, the symbols and the positions closer to an even grid"
         )

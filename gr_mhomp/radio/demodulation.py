@@ -6,8 +6,9 @@ import numpy as np
 import scipy.fft
 
 from gr_mhomp.model.atoms import atoms
+from gr_mhomp.radio.drift import Drift
 from gr_mhomp.radio.images import ImageCanceller, Looks
-from gr_mhomp.radio.sounding import Sounding, Waveform
+from gr_mhomp.radio.sounding import Sounding, Waveform, payload_symbols, pilot_symbols
 from gr_mhomp.radio.tones import ToneFinder
 from gr_mhomp.radio.wholeness import flaw
 from gr_mhomp.support.checks import Array
@@ -19,7 +20,7 @@ _FADED = 0.1  # of a symbol's mean energy: a pair with less says little of how t
 
 class Demodulated(NamedTuple):
     pilots: Array
-    """(n_rx, n_tx, n_pilots), in which a wire has a gain of one."""
+    """A frame of the geometry, in which a wire has a gain of one."""
     payload: Array
     """(payload_symbols, n_rx, data carriers), on the same scale and timing."""
     offset: float
@@ -28,42 +29,55 @@ class Demodulated(NamedTuple):
 
 class Demodulator:
     def __init__(self, sounding: Sounding, waveform: Waveform) -> None:
-        self._sounding, self._waveform, self._n_known = sounding, waveform, 1 + 2 * sounding.n_tx
+        self._sounding, self._waveform, blocks = sounding, waveform, pilot_symbols(sounding)
+        self._known, self._payload = np.r_[0, blocks.ravel()], payload_symbols(sounding)
+        self._block_rows = np.c_[np.zeros(len(blocks), int), 1 + np.arange(blocks.size).reshape(blocks.shape)]
+        """Each block's among the known symbols, after the preamble's."""
         # The FFT starts inside the prefix, which leaves room for paths that come before the timing.
         self._lead = sounding.cp_length // 4
-        self._starts = (
-            np.arange(self._n_known + sounding.payload_symbols) * sounding.symbol_samples
-            + sounding.cp_length
-            - self._lead
-        )
-        self._empty = np.array([waveform.preamble, *[waveform.pilots] * (self._n_known - 1)]) == 0
-        self._tones = ToneFinder(self._empty, self._starts[: self._n_known], self._lead, sounding.n_rx)
+        self._starts = np.arange(0, sounding.frame_samples, sounding.symbol_samples) + sounding.cp_length - self._lead
+        self._empty = np.array([waveform.preamble, *[waveform.pilots] * blocks.size]) == 0
+        self._tones = ToneFinder(self._empty, self._starts[self._known], self._lead, sounding.n_rx)
         self._images = ImageCanceller(sounding, waveform)
         self._uncover = waveform.cover.conj().T / (2 * sounding.n_tx)
+        self._middles = blocks.mean(axis=1)
+        self._drift = Drift(sounding.pilot_carriers, self._middles) if len(blocks) > 1 else None
 
     def demodulate(self, samples: Array, offset: float) -> Demodulated | str:
         """`samples` is (n_rx, frame_samples). Returns the cause if the frame must be dropped."""
-        sounding, known = self._sounding, slice(self._n_known)
+        sounding, first = self._sounding, self._block_rows[0]
         samples, spectra, offset = self._clean(samples, offset)
-        if cause := flaw(sounding, spectra, self._empty):
-            return cause
-        mirrored = self._spectra(samples[:, : self._n_known * sounding.symbol_samples].conj(), offset, known)
-        heard, payload = self._looks(spectra), self._spectra(samples, offset, slice(self._n_known, None))
-        pilots = heard.pilots
-        if imbalances := self._images.imbalances(heard, self._looks(mirrored)):
+        for rows in self._block_rows:
+            if cause := flaw(sounding, spectra[rows], self._empty[first]):
+                return cause
+        mirrored = self._spectra(
+            samples[:, : (self._known[-1] + 1) * sounding.symbol_samples].conj(), offset, self._known
+        )
+        heard, payload = (
+            [self._looks(spectra[rows]) for rows in self._block_rows],
+            self._spectra(samples, offset, self._payload),
+        )
+        pilots = np.array([looks.pilots for looks in heard])
+        if imbalances := self._images.imbalances(heard[0], self._looks(mirrored[first])):
             rx = imbalances[0][:, None]
-            pilots = self._images.without_tx_images(self._looks(spectra - rx * mirrored).pilots, imbalances[1])
-            payload = payload - rx * self._spectra(samples.conj(), offset, slice(self._n_known, None))
-        return Demodulated(pilots, payload[..., sounding.data_carriers] / self._waveform.payload_scale, offset)
+            cleaned = (self._looks((spectra - rx * mirrored)[rows]).pilots for rows in self._block_rows)
+            pilots = np.array([self._images.without_tx_images(block, imbalances[1]) for block in cleaned])
+            payload = payload - rx * self._spectra(samples.conj(), offset, self._payload)
+        payload = payload[..., sounding.data_carriers] / self._waveform.payload_scale
+        if self._drift is None:
+            return Demodulated(pilots[0], payload, offset)
+        turn, slope = self._drift.measure(pilots)
+        pilots *= atoms(self._middles, turn + slope * sounding.pilot_carriers)[:, None, None]
+        payload *= atoms(self._payload, turn + slope * sounding.data_carriers)[:, None]
+        return Demodulated(pilots, payload, offset + turn * sounding.fft_size / sounding.symbol_samples)
 
     def _clean(self, samples: Array, offset: float) -> tuple[Array, Array, float]:
         """The samples without tones, the spectra of their known symbols, and a better offset."""
-        sounding, known = self._sounding, slice(self._n_known)
+        sounding, known = self._sounding, self._known
         for n_tones in range(_MOST_TONES + 1):
             spectra = self._spectra(samples, offset, known)
-            left = (
-                _turn_per_symbol(spectra[1:, :, sounding.pilot_carriers]) * sounding.fft_size / sounding.symbol_samples
-            )
+            side_by_side = spectra[..., sounding.pilot_carriers][self._block_rows[:, 1:].T]
+            left = _turn_per_symbol(side_by_side) * sounding.fft_size / sounding.symbol_samples
             offset += left
             if abs(left) > _HARMLESS_OFFSET:
                 spectra = self._spectra(samples, offset, known)
@@ -76,10 +90,10 @@ class Demodulator:
             )
         return samples, spectra, offset
 
-    def _spectra(self, samples: Array, offset: float, which: slice) -> Array:
+    def _spectra(self, samples: Array, offset: float, which: Array) -> Array:
         """(symbols, n_rx, fft_size), without the frequency offset."""
         sounding, size = self._sounding, self._sounding.fft_size
-        symbols = samples.reshape(len(samples), -1, sounding.symbol_samples)[:, which, self._starts[0] :][..., :size]
+        symbols = samples.reshape(len(samples), -1, sounding.symbol_samples)[..., self._starts[0] :][:, which, :size]
         turns = (atoms(self._starts[which] / size, [offset]) * atoms([offset], np.arange(size) / size)).astype(
             np.complex64
         )

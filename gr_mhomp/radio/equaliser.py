@@ -6,29 +6,41 @@ from gr_mhomp.support.checks import Array
 
 EQUALISERS = ("lmmse", "zero_forcing")
 _LEAST_LOADING = 1e-10  # of the channel's power, so that a singular channel gives large variances and no error
-_LEAST_GAIN = 1e-12
+_LEAST_GAIN, _UNHEARD_GAIN = 1e-12, 1e-9  # a stream that no antenna hears comes out zero, which is all error
 _MOST_PROBES = 100  # decisions a symbol; their phase adds a hundredth to the noise, and more cost time
 _LARGEST_GROUP = 6  # symbols decided on one prediction; more are faster, and follow less phase noise
 _RATE_SYMBOLS = 24  # over which the drift is averaged; fewer follow a changing one, and pass on more noise
 
 
 def equalise(channel: Array, received: Array, noise_var: float, method: str) -> tuple[Array, Array]:
-    """From (n_rx, n_tx, carriers) and (symbols, n_rx, carriers): unbiased symbols (symbols, n_tx, carriers) of unit
-    power, and the variance (n_tx, carriers) of their noise and crosstalk."""
-    matrices = channel.transpose(2, 0, 1).astype(complex)
-    adjoints, identity = matrices.conj().transpose(0, 2, 1), np.eye(channel.shape[1])
-    least = _LEAST_LOADING * np.mean(np.abs(matrices) ** 2) + 1e-100
-    filters = np.linalg.solve(adjoints @ matrices + max(least, noise_var * (method == "lmmse")) * identity, adjoints)
-    responses = filters @ matrices
-    gains = np.maximum(np.einsum("ctt->ct", responses).real, _LEAST_GAIN)[:, :, None]
-    filters, responses = filters / gains, responses / gains
-    variances = np.sum(np.abs(responses - identity) ** 2, axis=2) + noise_var * np.sum(np.abs(filters) ** 2, axis=2)
-    return np.einsum(
-        "trc,src->stc",
-        np.ascontiguousarray(filters.transpose(1, 2, 0), np.complex64),
-        received.astype(np.complex64, copy=False),
-        order="C",
-    ), variances.T
+    """Unbiased symbols (symbols, n_tx, carriers) of unit power, and their errors' variance (times, n_tx, carriers).
+
+    `received` is (symbols, n_rx, carriers), and `channel` (times, n_rx, n_tx, carriers): one time, or one a symbol.
+    """
+    matrices, streams = channel.astype(complex), np.arange(channel.shape[2])
+    adjoints = matrices.conj()
+    gram = np.einsum("srtc,sruc->tusc", adjoints, matrices)
+    least = _LEAST_LOADING * np.mean(gram[streams, streams].real) / channel.shape[1] + 1e-100
+    gram[streams, streams] += (loading := max(least, noise_var * (method == "lmmse")))
+    inverse = _inverted(gram)
+    # The filter's response is the identity less loading · inverse, and its noise follows from that.
+    own, squares = inverse[streams, streams].real, np.sum(inverse.real**2 + inverse.imag**2, axis=1)
+    gains = np.maximum(1 - loading * own, _LEAST_GAIN)
+    variances = (loading**2 * (squares - own**2) + noise_var * (own - loading * squares)).clip(0) / gains**2
+    variances[gains < _UNHEARD_GAIN] += 1
+    filters = np.einsum("tusc,sruc->strc", inverse / gains[:, None], adjoints, order="C").astype(np.complex64)
+    symbols = np.einsum("strc,src->stc", filters, received.astype(np.complex64, copy=False), order="C")
+    return symbols, variances.transpose(1, 0, 2)
+
+
+def _inverted(matrices: Array) -> Array:
+    """Of positive ones (n, n, ...), in place. For thousands this small, LAPACK's calls would cost ten times as much."""
+    for pivot in range(len(matrices)):
+        scale, column = 1 / matrices[pivot, pivot].real, matrices[:, pivot].copy()
+        matrices[:, pivot], matrices[pivot, pivot], column[pivot] = 0, 1, 0
+        matrices[pivot] *= scale
+        matrices -= column[:, None] * matrices[pivot]
+    return matrices
 
 
 def follow_phase(symbols: Array, variances: Array, carriers: Array, points: Array) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gr_mhomp.model.geometry import MAX_ELEMENTS
+from gr_mhomp.model.arrays import MAX_ELEMENTS
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -21,6 +21,7 @@ class Extraction:
         symbols: ArrayLike,
         code: ArrayLike | None,
         shifted: bool,
+        keeps_times: bool,
     ) -> None:
         size = checks.whole_number("fft_size", fft_size, 2, 2**16)
         bins = _distinct("carriers", carriers, -(size // 2), size - 1) % size
@@ -39,14 +40,22 @@ class Extraction:
             raise ValueError(
                 f"values is zero on carrier {self.carriers[np.argwhere(known == 0)[0, -1]]}; leave it out of carriers"
             )
-        weights = np.ones((len(self.symbols), 1)) if code is None else _checked_code(code, len(self.symbols))
-        sent = np.broadcast_to(known, (len(self.symbols), len(bins))).T[:, :, None] * weights
+        weights = (
+            np.ones((1 if keeps_times else len(self.symbols), 1))
+            if code is None
+            else _checked_code(code, len(self.symbols), keeps_times)
+        )
+        self.blocks = self.symbols.reshape(-1, len(weights))
+        """(blocks, symbols), each of which gives one pilot vector for every antenna."""
+        sent = (
+            np.broadcast_to(known, (len(self.symbols), len(bins))).T.reshape(len(bins), *self.blocks.shape, 1) * weights
+        )
         self._solver = np.linalg.pinv(sent).astype(np.complex64)
         self.n_tx = weights.shape[1]
 
     def pilots(self, spectra: Array) -> Array:
-        """(frames, n_tx, pilots), from one antenna's (frames, pilot symbols, fft_size)."""
-        return np.einsum("cts,fsc->ftc", self._solver, spectra[..., self._bins])
+        """(frames, blocks, n_tx, pilots), from one antenna's (frames, blocks, symbols, fft_size)."""
+        return np.einsum("cbts,fbsc->fbtc", self._solver, spectra[..., self._bins])
 
 
 def _distinct(name: str, values: ArrayLike, low: int, high: int) -> Array:
@@ -66,11 +75,17 @@ def _numbers(name: str, values: ArrayLike) -> Array:
     return array
 
 
-def _checked_code(code: ArrayLike, n_symbols: int) -> Array:
+def _checked_code(code: ArrayLike, n_symbols: int, may_repeat: bool) -> Array:
     weights = _numbers("code", code)
-    if weights.ndim != 2 or len(weights) != n_symbols or not 0 < weights.shape[1] <= MAX_ELEMENTS:
+    fits = (
+        weights.ndim == 2
+        and len(weights)
+        and (n_symbols % len(weights) == 0 if may_repeat else len(weights) == n_symbols)
+    )
+    if not fits or not 0 < weights.shape[1] <= MAX_ELEMENTS:
         raise ValueError(
-            f"code must have a row for each of the {n_symbols} symbols and a column for each transmit antenna, "
+            f"code must have a row for each of the {n_symbols} symbols{', or of a run of them,' * may_repeat} "
+            "and a column for each transmit antenna, "
             f"but its shape is {weights.shape}"
         )
     gram = np.abs(weights.conj().T @ weights)

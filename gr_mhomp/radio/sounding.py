@@ -1,13 +1,18 @@
-"""The sounding frame: a preamble, pilots that are orthogonal across antennas, then any payload."""
+"""The sounding frame: a preamble, pilots that are orthogonal across antennas, then any payload.
+
+With several blocks of pilots, the payload is shared out between them.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from gr_mhomp.model.geometry import MAX_ELEMENTS, Geometry, uniform_array
+from gr_mhomp.model.arrays import MAX_ELEMENTS, uniform_array
+from gr_mhomp.model.geometry import MAX_SYMBOLS, Geometry
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -33,6 +38,14 @@ class Sounding:
     """The peak of the preamble and the pilots; a DAC's full scale is 1."""
     rx_spacing_wavelengths: float = 0.5
     tx_spacing_wavelengths: float = 0.5
+    pilot_blocks: int = 1
+    """With more than one, each is a symbol of the geometry, and paths have Doppler shifts."""
+    rx_positions: Any = None
+    """In place of a spacing. These five are as in `Geometry`."""
+    tx_positions: Any = None
+    rx_groups: Any = None
+    tx_groups: Any = None
+    carrier_hz: float | None = None
 
     def __post_init__(self) -> None:
         checks.finite_number("sample_rate_hz", self.sample_rate_hz, above=0)
@@ -51,6 +64,14 @@ class Sounding:
         checks.whole_number("n_tx", self.n_tx, 1, MAX_ELEMENTS)
         for name in ("rx_spacing_wavelengths", "tx_spacing_wavelengths"):
             checks.finite_number(name, getattr(self, name), above=0)
+        checks.whole_number("pilot_blocks", self.pilot_blocks, 1, MAX_SYMBOLS)
+        for side, count in (("rx", self.n_rx), ("tx", self.n_tx)):
+            if (given := len(getattr(self.geometry, f"{side}_positions"))) != count:
+                raise ValueError(f"{side}_positions has {given} entries, but n_{side} is {count}")
+            for name in (f"{side}_positions", f"{side}_groups"):
+                if getattr(self, name) is not None:  # so that soundings compare and hash
+                    values = getattr(self.geometry, name)
+                    vars(self)[name] = tuple(map(tuple, values.tolist()) if values.ndim > 1 else values.tolist())
         if self.period_samples < self.frame_samples:
             frame_s = self.frame_samples / self.sample_rate_hz
             raise ValueError(f"frame_period_s is {self.frame_period_s:g}, but a frame lasts {frame_s:g} s")
@@ -81,8 +102,16 @@ class Sounding:
     def geometry(self) -> Geometry:
         return Geometry(
             self.pilot_carriers * self.subcarrier_spacing_hz,
-            uniform_array("rx", self.n_rx, self.rx_spacing_wavelengths),
-            uniform_array("tx", self.n_tx, self.tx_spacing_wavelengths),
+            uniform_array("rx", self.n_rx, self.rx_spacing_wavelengths)
+            if self.rx_positions is None
+            else self.rx_positions,
+            uniform_array("tx", self.n_tx, self.tx_spacing_wavelengths)
+            if self.tx_positions is None
+            else self.tx_positions,
+            symbol_times_s=symbol_times_s(self, pilot_symbols(self)).mean(axis=1) if self.pilot_blocks > 1 else None,
+            carrier_hz=self.carrier_hz,
+            rx_groups=self.rx_groups,
+            tx_groups=self.tx_groups,
         )
 
     @property
@@ -91,11 +120,27 @@ class Sounding:
 
     @property
     def frame_samples(self) -> int:
-        return (1 + 2 * self.n_tx + self.payload_symbols) * self.symbol_samples
+        return (1 + 2 * self.n_tx * self.pilot_blocks + self.payload_symbols) * self.symbol_samples
 
     @property
     def period_samples(self) -> int:
         return round(self.frame_period_s * self.sample_rate_hz)
+
+
+def pilot_symbols(sounding: Sounding) -> Array:
+    """(blocks, 2 n_tx): their places in the frame, where the preamble is symbol 0."""
+    blocks, size = np.arange(sounding.pilot_blocks), 2 * sounding.n_tx
+    payload_before = blocks * sounding.payload_symbols // max(sounding.pilot_blocks - 1, 1)
+    return (1 + blocks * size + payload_before)[:, None] + np.arange(size)
+
+
+def payload_symbols(sounding: Sounding) -> Array:
+    return np.setdiff1d(np.arange(1, sounding.frame_samples // sounding.symbol_samples), pilot_symbols(sounding))
+
+
+def symbol_times_s(sounding: Sounding, symbols: Array) -> Array:
+    """From the frame's first sample to the middle of each."""
+    return (symbols + 0.5) * sounding.symbol_samples / sounding.sample_rate_hz
 
 
 class Waveform:
@@ -117,12 +162,16 @@ class Waveform:
 
     def frame(self, payload: Array | None = None) -> Array:
         """Complex64 samples (n_tx, frame_samples); `payload` is (payload_symbols, n_tx, data carriers)."""
-        sounding, n_pilot_symbols = self._sounding, len(self.cover)
-        spectra = np.zeros((1 + n_pilot_symbols + sounding.payload_symbols, sounding.n_tx, sounding.fft_size), complex)
+        sounding = self._sounding
+        spectra = np.zeros(
+            (sounding.frame_samples // sounding.symbol_samples, sounding.n_tx, sounding.fft_size), complex
+        )
         spectra[0, 0] = self.preamble
-        spectra[1 : 1 + n_pilot_symbols] = self.cover[:, :, None] * self.pilots
+        spectra[pilot_symbols(sounding)] = self.cover[:, :, None] * self.pilots
         if payload is not None:
-            spectra[1 + n_pilot_symbols :, :, sounding.data_carriers] = np.nan_to_num(payload) * self.payload_scale
+            spectra[np.ix_(payload_symbols(sounding), np.arange(sounding.n_tx), sounding.data_carriers)] = (
+                np.nan_to_num(payload) * self.payload_scale
+            )
         symbols = scipy.fft.ifft(spectra).transpose(1, 0, 2)
         samples = np.concatenate([symbols[..., -sounding.cp_length :], symbols], axis=2).reshape(sounding.n_tx, -1)
         return (samples / np.maximum(np.abs(samples), 1)).astype(np.complex64)  # clips a payload's rare peaks

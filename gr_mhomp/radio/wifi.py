@@ -4,13 +4,15 @@ The preamble is ten short symbols of 16 samples, a guard of 32, and two long sym
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from gr_mhomp.model.arrays import uniform_array
 from gr_mhomp.model.atoms import atoms
-from gr_mhomp.model.geometry import Geometry, uniform_array
+from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.radio.acquisition import FirstPath
 from gr_mhomp.radio.repeats import RepeatDetector
 from gr_mhomp.radio.stream import Frame, Stream
@@ -37,9 +39,9 @@ _NO_PAYLOAD = np.empty((0, 0, 0), np.complex64)
 class WifiReceiver(Stream):
     """One timing and one frequency offset serve all antennas, so that angles survive."""
 
-    def __init__(self, n_rx: int, rx_positions: ArrayLike | None = None) -> None:
+    def __init__(self, n_rx: int, rx_positions: ArrayLike | None = None, **further: Any) -> None:
         positions = uniform_array("rx", n_rx, 0.5) if rx_positions is None else rx_positions
-        geometry = Geometry(CARRIERS * SAMPLE_RATE_HZ / _LONG, positions)
+        geometry = Geometry(CARRIERS * SAMPLE_RATE_HZ / _LONG, positions, **further)
         if geometry.n_rx != n_rx:
             raise ValueError(f"rx_positions has {geometry.n_rx} entries, but n_rx is {n_rx}")
         super().__init__(geometry, SAMPLE_RATE_HZ, _WINDOW)

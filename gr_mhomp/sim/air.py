@@ -36,7 +36,7 @@ class Air:
         self.chunk = size - 2 * self._margin
         self._cycles = scipy.fft.fftfreq(size)
         freqs_hz = self._cycles * sample_rate_hz
-        rx, tx = (self._chains(count, freqs_hz) for count in geometry.shape[:2])
+        rx, tx = (self._chains(count, freqs_hz) for count in (geometry.n_rx, geometry.n_tx))
         hardware = rx[:, None] * tx * special.erfc((np.abs(self._cycles) - 0.475) / 0.009) / 2
         if faults.filter_cutoff_hz:
             if faults.filter_cutoff_hz < _LOWEST_CUTOFF * sample_rate_hz:
@@ -46,7 +46,9 @@ class Air:
         if len(shifts_hz) != len(paths):
             raise ValueError(f"doppler_hz must have one entry for each of the {len(paths)} paths")
         self._scenes = {
-            shift_hz: (hardware * channel_of(geometry, paths[shifts_hz == shift_hz], freqs_hz)).astype(np.complex64)
+            shift_hz: (hardware * channel_of(geometry, paths[shifts_hz == shift_hz], freqs_hz, np.zeros(1))[0]).astype(
+                np.complex64
+            )
             for shift_hz in shifts_hz.tolist()
         }
         self._tx_images = image_shares(faults, geometry.n_tx, rng)

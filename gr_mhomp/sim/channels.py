@@ -8,9 +8,11 @@ import numpy as np
 
 from gr_mhomp.files.archive import FilePath, read_archive
 from gr_mhomp.model.axis import ambiguity_period, default_delay_range_s, lattice_step
-from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.geometry import Geometry, is_plain
 from gr_mhomp.model.paths import Paths, channel_of
 from gr_mhomp.sim.faults import Radio
+from gr_mhomp.sim.roundabout import Roundabout
+from gr_mhomp.sim.space import completed
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -21,6 +23,9 @@ _LINKS_VERSION = 1
 
 
 class ChannelModel(Protocol):
+    is_level: bool
+    """Whether its angles are those of the horizontal plane."""
+
     def draw(self, geometry: Geometry, rng: np.random.Generator) -> Paths: ...
 
 
@@ -29,6 +34,7 @@ class RandomPaths:
     """Rayleigh gains, delays uniform over one ambiguity period, cosines of the angles uniform."""
 
     n_paths: int = 3
+    is_level = False
 
     def draw(self, geometry: Geometry, rng: np.random.Generator) -> Paths:
         aoa_rad, aod_rad = np.arccos(rng.uniform(-1, 1, (2, self.n_paths)))
@@ -40,6 +46,7 @@ class RichScattering:
     """Far more rays than any sparse fit holds, with exponential delays of 3% of the ambiguity period."""
 
     n_rays: int = 300
+    is_level = False
 
     def draw(self, geometry: Geometry, rng: np.random.Generator) -> Paths:
         rays = RandomPaths(self.n_rays).draw(geometry, rng)
@@ -56,6 +63,7 @@ class Links:
     frame_period_s: float | None = None
     """If the links are the frames of drives, in order."""
     frames_a_drive: int = 1
+    is_level = True
 
     @classmethod
     def load(cls, path: FilePath) -> "Links":
@@ -98,14 +106,17 @@ class Links:
 
 
 def channel_model(model: FilePath, n_paths: int = 3) -> ChannelModel:
-    """One of "etoile", "drive", "random" and "rich", or the path of a links file."""
+    """One of "etoile", "drive", "roundabout", "random" and "rich", or the path of a links file."""
+    if model == "roundabout":
+        return Roundabout()
     if model == "rich":
         return RichScattering()
     if model == "random":
         return RandomPaths(checks.whole_number("n_paths", n_paths, 1, 10_000))
     if not isinstance(model, str | Path) or not (model in _SHIPPED or Path(model).is_file()):
         raise ValueError(
-            f"model must be 'etoile', 'drive', 'random', 'rich' or a links file that exists, got {model!r}"
+            f"model must be 'etoile', 'drive', 'roundabout', 'random', 'rich' or a links file that exists, "
+            f"got {model!r}"
         )
     return Links.load(_SHIPPED.get(model, model))
 
@@ -136,6 +147,7 @@ def draw_sample(model: ChannelModel, geometry: Geometry, seed: int, index: int, 
     """Sample `index` of the sequence `seed`, whichever samples were drawn before it."""
     rng = np.random.default_rng([seed, index])
     paths = _into_window(model.draw(geometry, rng), geometry.pilot_freqs_hz)
+    paths = paths if is_plain(geometry) else completed(geometry, paths, model.is_level, rng)
     paths = paths[np.argsort(-np.abs(paths.gain), kind="stable")]
     channel = channel_of(geometry, paths) if radio is None else channel_of(geometry, paths) * radio.gains
     level = np.float32(np.sqrt(mean_power(channel)))
@@ -174,4 +186,4 @@ def _into_window(paths: Paths, pilot_freqs_hz: Array) -> Paths:
     else:
         shift_s = paths.delay_s.min()
     gain = paths.gain * np.exp(-2j * np.pi * pilot_freqs_hz[0] * shift_s)
-    return Paths(paths.delay_s - shift_s, paths.aoa_rad, paths.aod_rad, gain)
+    return replace(paths, delay_s=paths.delay_s - shift_s, gain=gain)

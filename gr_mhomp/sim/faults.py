@@ -36,7 +36,7 @@ class Radio:
 
     @classmethod
     def draw(cls, faults: tuple[str, ...], geometry: Geometry, rng: np.random.Generator) -> "Radio":
-        (n_rx, n_tx, n_pilots), freqs_hz = geometry.shape, geometry.pilot_freqs_hz
+        (n_rx, n_tx, n_pilots), freqs_hz = geometry.shape[-3:], geometry.pilot_freqs_hz
         for name in {"dead_chain", "noisy_chain"} & set(faults):
             checks.whole_number(f"n_rx, for the fault {name},", n_rx, 2)
         if set(faults) - {"dead_chain", "noisy_chain", "chain_errors"}:
@@ -54,7 +54,7 @@ class Radio:
         spur = np.argsort(np.abs(x - rng.uniform(-_GUARD_EDGE, _GUARD_EDGE)))[:2]
 
         gains, noise_scale, junk = (
-            np.ones(geometry.shape, np.complex64),
+            np.ones(geometry.shape[-3:], np.complex64),
             np.ones((n_rx, 1, 1), np.float32),
             np.zeros(n_pilots, np.float32),
         )

@@ -4,8 +4,9 @@ Numba passes a named tuple field by field, which for our hundreds of words cost 
 small frame's time. A bundle is instead a table of addresses and shapes, written once.
 """
 
+import zlib
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Annotated, Any
 
 import numba
 import numpy as np
@@ -16,17 +17,25 @@ from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, m
 from numba.np.arrayobj import populate_array
 
 _WORD = ir.IntType(8 * np.dtype(np.intp).itemsize)
+Fixed = Annotated[bool, "part of the type"]
+"""A flag that is compiled in: kernels lose the branch that it rules out, and are compiled for each value."""
 _NUMBERS: dict[Any, type] = {bool: np.bool_, int: np.intp, float: np.float64}
 
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """Each field is a contiguous array, another bundle, or a constant declared as bool, int or float."""
+    """Each field is a contiguous array, another bundle, None, or a constant declared as bool, int, float or Fixed.
+
+    A kernel that is handed None, and returns at once if so, costs no time to compile.
+    """
 
     def __post_init__(self) -> None:
         content, layout = b"", []
         for field in fields(self):
             value = getattr(self, field.name)
+            if value is None or field.type is Fixed:
+                layout.append((field.name, types.none if value is None else types.literal(bool(value)), 0))
+                continue
             if field.type in _NUMBERS:
                 entry: Any = np.array(value, _NUMBERS[field.type])
                 kind = numba.from_dtype(entry.dtype)
@@ -52,7 +61,7 @@ class Bundle:
 class _BundleType(types.Type):
     def __init__(self, name: str, layout: tuple[tuple[str, Any, int], ...]) -> None:
         self.layout = layout
-        super().__init__(name)
+        super().__init__(f"{name}{zlib.crc32(repr(layout).encode()):x}")  # kernels are linked by this name
 
     @property
     def key(self) -> Any:
@@ -81,7 +90,7 @@ class _FieldTypes(AttributeTemplate):
     key = _BundleType
 
     def generic_resolve(self, bundle: Any, name: str) -> Any:  # type: ignore[override]
-        return bundle.field(name)[0]
+        return types.unliteral(bundle.field(name)[0])
 
 
 @lower_getattr_generic(_BundleType)
@@ -93,6 +102,10 @@ def _read_field(context: Any, builder: Any, bundle: Any, table: Any, name: str) 
         value.set_metadata("invariant.load", builder.module.add_metadata([]))  # so that loops read it once
         return value
 
+    if kind == types.none:
+        return context.get_dummy_value()
+    if isinstance(kind, types.Literal):
+        return context.get_constant(types.boolean, kind.literal_value)
     if isinstance(kind, _BundleType):
         return word(0, _WORD.as_pointer())
     if not isinstance(kind, types.Array):

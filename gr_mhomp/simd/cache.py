@@ -98,10 +98,10 @@ def _warn_once(message: str) -> None:
 
 @functools.cache
 def _digest() -> str:
-    """Of every folder that holds a kernel, since kernels also compile in their neighbours' constants."""
+    """Of every folder that holds a kernel, and of the model, since kernels compile in their constants too."""
     sources = {path: path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))}
     folders = {path.parent for path, text in sources.items() if f"\nfrom {__package__}.jit import".encode() in text}
-    content = b"".join(text for path, text in sources.items() if path.parent in folders)
+    content = b"".join(text for path, text in sources.items() if path.parent in folders | {_PACKAGE / "model"})
     return hashlib.sha256(content + f"{numba.__version__} {np.__version__}".encode()).hexdigest()[:16]
 
 

@@ -6,7 +6,12 @@ At the sizes of a cluster of paths, a call into LAPACK costs more than the arith
 import math
 
 from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.lanes import WIDE_LANES, Lanes, load, multiply_add, scale_add, store, wide_planes, wide_zero
 from gr_mhomp.support.checks import Array
+
+RUN = 4 * WIDE_LANES
+"""Vectors that `solve_run` takes at once."""
+_REALS = 2 * WIDE_LANES
 
 
 @inlined
@@ -62,3 +67,67 @@ def inverse_diagonal(factor: Array, size: int, index: int, vector: Array) -> flo
     for row in range(index, size):
         result += (vector[row] * vector[row].conjugate()).real
     return result
+
+
+@inlined
+def solve_lower_lanes(factor: Array, size: int, vectors: Array, column: int) -> None:
+    """`solve_lower` for the eight vectors in one column of wide planes."""
+    for row in range(size):
+        value = load(vectors, row, column)
+        for inner in range(row):
+            value = multiply_add(value, load(vectors, inner, column), -factor[row, inner])
+        store(vectors, row, column, scale_add(wide_zero(), value, factor[row, row].real))
+
+
+@inlined
+def add_run(sums: tuple[Lanes, ...], source: Array, row: int, column: int, weight: complex) -> tuple[Lanes, ...]:
+    """Four wide lanes of a row, times a weight."""
+    return (
+        multiply_add(sums[0], load(source, row, column), weight),
+        multiply_add(sums[1], load(source, row, column + WIDE_LANES), weight),
+        multiply_add(sums[2], load(source, row, column + 2 * WIDE_LANES), weight),
+        multiply_add(sums[3], load(source, row, column + 3 * WIDE_LANES), weight),
+    )
+
+
+@kernel
+def solve_run(factor: Array, size: int, vectors: Array) -> None:
+    """vectors ← (L Lᴴ)⁻¹ vectors, for those in the first four lanes of wide planes."""
+    for step in range(2 * size):
+        row = step if step < size else 2 * size - 1 - step
+        sums = add_run((wide_zero(), wide_zero(), wide_zero(), wide_zero()), vectors, row, 0, 1 + 0j)
+        for inner in range(row) if step < size else range(row + 1, size):
+            sums = add_run(
+                sums, vectors, inner, 0, -(factor[row, inner] if step < size else factor[inner, row].conjugate())
+            )
+        for part in range(4):
+            store(vectors, row, part * WIDE_LANES, scale_add(wide_zero(), sums[part], factor[row, row].real))
+
+
+def real_planes(size: int) -> Array:
+    """Room for `solve_real`: each row is that many reals and one more, in whole lanes."""
+    n_blocks = size // _REALS + 1
+    return wide_planes(size * n_blocks, WIDE_LANES).reshape(size, n_blocks * _REALS)
+
+
+@kernel
+def solve_real(system: Array, size: int, vector: Array) -> None:
+    """vector ← matrix⁻¹ vector, for a real matrix in the upper triangle of `real_planes`, which it spoils.
+
+    Lanes carry sixteen entries of a row as if they were complex, and the vector is one more column.
+    """
+    n_blocks = system.shape[1] // _REALS
+    rows = system.reshape(len(system) * n_blocks, 2, WIDE_LANES)
+    for row in range(size):
+        system[row, size], smallest_pivot = vector[row], 1e-13 * system[row, row] + 1e-300
+        for block in range(row // _REALS, size // _REALS + 1):
+            summed = load(rows, row * n_blocks + block, 0)
+            for above in range(row):
+                summed = scale_add(summed, load(rows, above * n_blocks + block, 0), -system[above, row] * vector[above])
+            store(rows, row * n_blocks + block, 0, summed)
+        vector[row] = 1 / max(system[row, row], smallest_pivot)
+    for row in range(size - 1, -1, -1):
+        value = system[row, size]
+        for column in range(row + 1, size):
+            value -= system[row, column] * vector[column]
+        vector[row] *= value

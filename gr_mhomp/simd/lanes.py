@@ -5,6 +5,7 @@ FFTs and matrix products need. LLVM lowers this type to whatever vectors the pro
 
 Lanes are stored in *planes*: float32 arrays shaped (rows, 2, columns), real parts then
 imaginary parts. `+`, `-` and `*` work on lanes, and `*` also takes a scalar on the right.
+Planes of float64 give **wide** lanes instead: eight complex128 numbers, for equations.
 """
 
 import operator
@@ -19,23 +20,25 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from gr_mhomp.support.checks import Array
 
-LANES = 16
+LANES, WIDE_LANES = 16, 8
 STRIP = 4 * LANES
 """Columns that the widest kernel takes at once; planes are padded to a multiple of it."""
 
 Lanes = Any
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
-_VECTOR = ir.VectorType(_FLOAT, LANES)
-_PARTS = ir.LiteralStructType([_VECTOR, _VECTOR])
 
 
-def planes(rows: int, columns: int) -> Array:
+def planes(rows: int, columns: int, kind: type = np.float32) -> Array:
     """Zeroed planes that start on a cache line."""
     size = rows * 2 * columns
-    memory = np.full(size + LANES, 0, np.float32)  # unlike np.zeros, this asks for huge pages
-    start = -memory.ctypes.data % 64 // 4
+    memory: Array = np.full(size + LANES, 0, kind)  # unlike np.zeros, this asks for huge pages
+    start = -memory.ctypes.data % 64 // memory.itemsize
     return memory[start : start + size].reshape(rows, 2, columns)
+
+
+def wide_planes(rows: int, columns: int) -> Array:
+    return planes(rows, round_up(columns, WIDE_LANES), np.float64)
 
 
 def to_planes(matrix: Array, multiple: int = LANES) -> Array:
@@ -51,38 +54,52 @@ def round_up(count: int, multiple: int) -> int:
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, count: int, number: Any) -> None:
+        self.count, self.number = count, number
+        super().__init__(name=f"Lanes{count}")
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(_FLOAT if self.number == types.complex64 else ir.DoubleType(), self.count)
 
 
-_lanes = _LanesType()
+_lanes, _wide_lanes = _LanesType(LANES, types.complex64), _LanesType(WIDE_LANES, types.complex128)
+
+
+def _lanes_of(source: Any) -> _LanesType:
+    return _wide_lanes if source.dtype == types.float64 else _lanes
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _PARTS)
+        super().__init__(manager, numba_type, ir.LiteralStructType([numba_type.vector] * 2))
 
 
 def _join(builder: Any, real: Any, imag: Any) -> Any:
-    return builder.insert_value(builder.insert_value(ir.Constant(_PARTS, None), real, 0), imag, 1)
+    empty = ir.Constant(ir.LiteralStructType([real.type] * 2), None)
+    return builder.insert_value(builder.insert_value(empty, real, 0), imag, 1)
 
 
-def _split(context: Any, builder: Any, value: Any, kind: Any) -> list[Any]:
+def _split(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesType) -> list[Any]:
     """The real and imaginary vectors of lanes, or of a scalar repeated in every lane."""
-    if kind != _lanes:
-        value = context.cast(builder, value, kind, types.complex64)
+    if kind != lanes:
+        value = context.cast(builder, value, kind, lanes.number)
     parts = [builder.extract_value(value, index) for index in (0, 1)]
-    if kind == _lanes:
+    if kind == lanes:
         return parts
-    zeros = ir.Constant(ir.VectorType(_INDEX, LANES), None)
-    firsts = [builder.insert_element(ir.Constant(_VECTOR, None), part, _INDEX(0)) for part in parts]
+    zeros = ir.Constant(ir.VectorType(_INDEX, lanes.count), None)
+    firsts = [builder.insert_element(ir.Constant(lanes.vector, None), part, _INDEX(0)) for part in parts]
     return [builder.shuffle_vector(first, first, zeros) for first in firsts]
 
 
+def _suffix(vector: Any) -> str:
+    return f"v{vector.count}f{32 if vector.element == _FLOAT else 64}"
+
+
 def _fused(builder: Any, left: Any, right: Any, addend: Any) -> Any:
-    signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fmuladd.v{LANES}f32")
+    signature = ir.FunctionType(left.type, [left.type] * 3)
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fmuladd.{_suffix(left.type)}")
     return builder.call(function, [left, right, addend])
 
 
@@ -97,13 +114,14 @@ def _on_parts(emit: Callable[..., Any]) -> Callable[..., Any]:
     """A code generator that hands `emit` the builder and each argument's two vectors."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_split(context, builder, *pair) for pair in zip(values, signature.args, strict=True)))
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_split(context, builder, *pair, signature.return_type) for pair in pairs))
 
     return generate
 
 
 def _define_operator(operation: Any, emit: Callable[..., Any]) -> None:
-    type_callable(operation)(lambda _: lambda left, right: _lanes if left == _lanes else None)
+    type_callable(operation)(lambda _: lambda left, right: left if isinstance(left, _LanesType) else None)
     for right in (_LanesType, types.Number):
         lower_builtin(operation, _LanesType, right)(_on_parts(emit))
 
@@ -118,7 +136,8 @@ def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[A
     columns = builder.extract_value(array.shape, 2)
     real = builder.add(builder.mul(builder.add(values[1], values[1]), columns), values[2])
     starts = (real, builder.add(real, columns))
-    return [builder.bitcast(builder.gep(array.data, [start]), _VECTOR.as_pointer()) for start in starts]
+    pointer = _lanes_of(signature.args[0]).vector.as_pointer()
+    return [builder.bitcast(builder.gep(array.data, [start]), pointer) for start in starts]
 
 
 @intrinsic
@@ -128,7 +147,7 @@ def load(_: Any, source: Any, row: Any, column: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _join(builder, *(builder.load(p, align=4) for p in _pointers(context, builder, signature, values)))
 
-    return _lanes(source, types.intp, types.intp), generate
+    return _lanes_of(source)(source, types.intp, types.intp), generate
 
 
 @intrinsic
@@ -185,37 +204,42 @@ def prefetch(_: Any, source: Any, row: Any, column: Any) -> Any:
 
 @intrinsic
 def zero(_: Any) -> Any:
-    return _lanes(), _on_parts(lambda ops: ir.Constant(_PARTS, None))
+    return _lanes(), _on_parts(lambda ops: _join(ops, *[ir.Constant(_lanes.vector, None)] * 2))
+
+
+@intrinsic
+def wide_zero(_: Any) -> Any:
+    return _wide_lanes(), _on_parts(lambda ops: _join(ops, *[ir.Constant(_wide_lanes.vector, None)] * 2))
 
 
 @intrinsic
 def multiply_add(_: Any, addend: Any, left: Any, right: Any) -> Any:
     """addend + left * right, in four fused instructions."""
-    return _lanes(addend, left, right), _on_parts(lambda ops, addend, a, b: _product(ops, a, b, addend))
+    return addend(addend, left, right), _on_parts(lambda ops, addend, a, b: _product(ops, a, b, addend))
 
 
 @intrinsic
 def scale_add(_: Any, addend: Any, left: Any, factor: Any) -> Any:
     """addend + left * factor.real, in two."""
-    return _lanes(addend, left, factor), _on_parts(
+    return addend(addend, left, factor), _on_parts(
         lambda ops, addend, a, b: _join(ops, _fused(ops, a[0], b[0], addend[0]), _fused(ops, a[1], b[0], addend[1]))
     )
 
 
 @intrinsic
 def times_j(_: Any, value: Any) -> Any:
-    return _lanes(value), _on_parts(lambda ops, a: _join(ops, ops.fneg(a[1]), a[0]))
+    return value(value), _on_parts(lambda ops, a: _join(ops, ops.fneg(a[1]), a[0]))
 
 
 @intrinsic
 def conjugate(_: Any, value: Any) -> Any:
-    return _lanes(value), _on_parts(lambda ops, a: _join(ops, a[0], ops.fneg(a[1])))
+    return value(value), _on_parts(lambda ops, a: _join(ops, a[0], ops.fneg(a[1])))
 
 
 @intrinsic
 def add_power(_: Any, addend: Any, value: Any) -> Any:
     """addend + |value|²."""
-    return _lanes(addend, value), _on_parts(
+    return addend(addend, value), _on_parts(
         lambda ops, addend, a: _join(ops, _fused(ops, a[0], a[0], _fused(ops, a[1], a[1], addend[0])), addend[1])
     )
 
@@ -228,7 +252,19 @@ def larger_real(_: Any, left: Any, right: Any) -> Any:
         wins = ops.fcmp_ordered(">", b[0], a[0])
         return _join(ops, ops.select(wins, b[0], a[0]), ops.select(wins, b[1], a[1]))
 
-    return _lanes(left, right), _on_parts(emit)
+    return left(left, right), _on_parts(emit)
+
+
+@intrinsic
+def any_reaches(_: Any, value: Any, level: Any) -> Any:
+    """Whether any lane's real part does."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real, limit = (_split(context, builder, *pair, value)[0] for pair in zip(values, signature.args, strict=True))
+        mask = builder.bitcast(builder.fcmp_ordered(">=", real, limit), ir.IntType(value.count))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(value, level), generate
 
 
 @intrinsic
@@ -236,13 +272,14 @@ def total(_: Any, value: Any) -> Any:
     """The sum of the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_FLOAT, [_FLOAT, _VECTOR])
-        reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{LANES}f32")
-        result = context.make_complex(builder, types.complex64)
+        vector = value.vector
+        kind = ir.FunctionType(vector.element, [vector.element, vector])
+        reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.{_suffix(vector)}")
+        result = context.make_complex(builder, value.number)
         result.real, result.imag = (
-            builder.call(reduce, [_FLOAT(-0.0), part], fastmath=("reassoc",))
-            for part in _split(context, builder, values[0], _lanes)
+            builder.call(reduce, [vector.element(-0.0), part], fastmath=("reassoc",))
+            for part in _split(context, builder, values[0], value, value)
         )
         return result._getvalue()
 
-    return types.complex64(value), generate
+    return value.number(value), generate

@@ -51,14 +51,25 @@ def phasor(cycles: float) -> complex:
     return complex(cosine * cosine - sine * sine, 2 * sine * cosine)
 
 
+@inlined
+def single_phasor(cycles: float) -> tuple[np.float32, np.float32]:
+    """Its two parts in single precision, which is twice as fast."""
+    half_angle = np.float32(math.pi * (cycles - np.rint(cycles)))
+    square, sine, cosine = half_angle * half_angle, np.float32(0), np.float32(0)
+    for term in range(1, len(_SINE_TERMS)):
+        sine = sine * square + np.float32(_SINE_TERMS[term])
+        cosine = cosine * square + np.float32(_COSINE_TERMS[term])
+    sine *= half_angle
+    return (cosine - sine) * (cosine + sine), (sine + sine) * cosine
+
+
 @kernel
 def write_atom(positions: Array, size: int, parameter: float, atoms: Array, row: int) -> None:
     """One unit-norm atom into a row of planes."""
-    scale = 1 / math.sqrt(size)
+    scale = np.float32(1 / math.sqrt(size))
     for sensor in range(size):
-        value = phasor(-positions[sensor] * parameter)
-        atoms[row, 0, sensor] = value.real * scale
-        atoms[row, 1, sensor] = value.imag * scale
+        real, imag = single_phasor(-positions[sensor] * parameter)
+        atoms[row, 0, sensor], atoms[row, 1, sensor] = real * scale, imag * scale
 
 
 @kernel
@@ -97,20 +108,12 @@ def load_strip(source: Array, row: int, column: int) -> tuple[Lanes, ...]:
 
 
 @inlined
-def weighted_sum(atoms: Array, picks: Array, weights: Array, count: int, target: Array, row: int) -> None:
-    """target[row] = sum of weights[i] · atoms[picks[i]], over planes a whole number of strips wide."""
-    for strip in range(atoms.shape[2] // (4 * LANES)):
-        column = strip * 4 * LANES
+def weighted_sum(atoms: Array, picks: Array, weights: Array, count: int, width: int, target: Array, row: int) -> None:
+    """target[row] = sum of weights[i] · atoms[picks[i]], over the strips that hold `width` columns."""
+    for column in range(0, width, 4 * LANES):
         sums = weighted_strip((zero(), zero(), zero(), zero()), atoms, column, picks, weights, count)
         for part in range(4):
             store(target, row, column + part * LANES, sums[part])
-
-
-@inlined
-def to_samples(source: Array, samples: Array) -> None:
-    """The first row of planes as complex numbers."""
-    for index in range(len(samples)):
-        samples[index] = complex(source[0, 0, index], source[0, 1, index])
 
 
 @inlined
@@ -167,11 +170,18 @@ def mix_rows(
     stride: int,
 ) -> None:
     """matrix[:n_out, :n_in] times the rows of lanes that lie `stride` apart; `n_out` is even."""
-    for pair in range(n_out >> 1):
+    for out in range(0, n_out - 3, 4):  # four sums at a time hide the latency of each
+        a, b, c, d = zero(), zero(), zero(), zero()
+        for index in range(n_in):
+            value = load(source, first + index * stride, column)
+            a, b = multiply_add(a, value, matrix[out, index]), multiply_add(b, value, matrix[out + 1, index])
+            c, d = multiply_add(c, value, matrix[out + 2, index]), multiply_add(d, value, matrix[out + 3, index])
+        for part, summed in enumerate((a, b, c, d)):
+            store(target, first_out + (out + part) * stride, column_out, summed)
+    if n_out & 2:
         upper, lower = zero(), zero()
         for index in range(n_in):
             value = load(source, first + index * stride, column)
-            upper = multiply_add(upper, value, matrix[2 * pair, index])
-            lower = multiply_add(lower, value, matrix[2 * pair + 1, index])
-        store(target, first_out + 2 * pair * stride, column_out, upper)
-        store(target, first_out + (2 * pair + 1) * stride, column_out, lower)
+            upper, lower = upper + value * matrix[n_out - 2, index], lower + value * matrix[n_out - 1, index]
+        store(target, first_out + (n_out - 2) * stride, column_out, upper)
+        store(target, first_out + (n_out - 1) * stride, column_out, lower)

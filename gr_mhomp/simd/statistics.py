@@ -36,6 +36,15 @@ def largest(values: Array) -> float:
 
 
 @inlined
+def largest_where(values: Array, chosen: Array) -> float:
+    bits, best = values.view(np.int32), np.int32(0)
+    for index in range(len(bits)):
+        value = np.int32(bits[index] * np.int32(chosen[index]))
+        best = value if value > best else best
+    return float(np.int32(best).view(np.float32))
+
+
+@inlined
 def count_above(values: Array, level: float) -> int:
     count, limit = np.float32(0), np.float32(level)
     for index in range(len(values)):

@@ -4,11 +4,21 @@ import numpy as np
 
 from gr_mhomp.model import separable
 from gr_mhomp.model.atoms import atoms
-from gr_mhomp.model.geometry import Geometry, sensor_positions
-from gr_mhomp.model.paths import Paths, atom_parameters
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import Paths
 from gr_mhomp.support.checks import Array
 
 _RANK_TOLERANCE = 1e-12
+
+
+def sensor_positions(geometry: Geometry) -> tuple[Array, Array, Array]:
+    """Along each axis of a plain frame."""
+    return geometry.rx_positions, geometry.tx_positions, geometry.pilot_freqs_hz
+
+
+def atom_parameters(paths: Paths) -> Array:
+    """(3, paths): what multiplies those positions in the phase."""
+    return np.array([np.cos(paths.aoa_rad), np.cos(paths.aod_rad), paths.delay_s])
 
 
 def _axes(geometry: Geometry, paths: Paths) -> list[tuple[Array, Array]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gr_mhomp import __version__
 from gr_mhomp.method.options import METHODS
-from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.geometry import Geometry, arguments_of
 from gr_mhomp.sim.channels import ChannelModel, Links, Sample, draw_sample
 from gr_mhomp.sim.faults import Radio
 
@@ -65,7 +65,7 @@ class Scenario:
     def digest(self) -> str:
         model = self.model
         arrays = [*vars(model.paths).values(), model.starts, model.ends] if isinstance(model, Links) else []
-        content = [array.tolist() for array in (*vars(self.geometry).values(), *arrays)]
+        content = [array.tolist() for array in (*arguments_of(self.geometry).values(), *arrays)]
         settings = (
             __version__,
             type(model).__name__ if arrays else repr(model),

@@ -10,13 +10,13 @@ from scipy.optimize import linear_sum_assignment
 
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.model.axis import lattice_step, resolution
-from gr_mhomp.model.geometry import Geometry, sensor_positions
-from gr_mhomp.model.paths import Paths, atom_parameters
+from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import Paths
 from gr_mhomp.sim.channels import Sample, mean_power
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
 from gr_mhomp.sweep.baselines import Lmmse, Truncation
-from gr_mhomp.sweep.bounds import cramer_rao, known_paths_channel
+from gr_mhomp.sweep.bounds import atom_parameters, cramer_rao, known_paths_channel, sensor_positions
 from gr_mhomp.sweep.spec import Point, Scenario
 
 _SAME_PATH_CELLS = 0.5

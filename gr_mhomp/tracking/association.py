@@ -24,7 +24,7 @@ _STEADIEST_VAR = 0.002**2  # of any timing; more passes the noise of the stronge
 class Pairs(NamedTuple):
     tracks: Array
     paths: Array
-    errors: Array  # (pairs, 3) in cells, after the jump
+    errors: Array  # (pairs, axes) in cells, after the jump
     jump: float  # cells
 
 

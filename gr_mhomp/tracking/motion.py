@@ -1,5 +1,7 @@
 """Each track's state: a constant-velocity Kalman filter on every axis."""
 
+import functools
+
 import numpy as np
 
 from gr_mhomp.support.checks import Array
@@ -10,24 +12,27 @@ _WANDER_CELLS = 0.5  # off a straight course, over the tracker's memory: more fo
 _POWER_WEIGHT = 0.3  # of the newest frame: power fades too fast for a long mean
 _OUTLIER_VARIANCES = 4.0  # a sighting further off counts for less
 
-TRACK: np.dtype = np.dtype(
-    [
-        ("id", np.int64),
-        ("n_seen", np.int64),
-        ("n_missed", np.int64),  # frames since it was last seen
-        ("power_db", float),
-        ("position", float, 3),  # cells
-        ("velocity", float, 3),  # cells a second
-        ("position_var", float, 3),
-        ("covariance", float, 3),
-        ("velocity_var", float, 3),
-    ]
-)
+
+@functools.cache
+def track_record(n_axes: int) -> np.dtype:
+    return np.dtype(
+        [
+            ("id", np.int64),
+            ("n_seen", np.int64),
+            ("n_missed", np.int64),  # frames since it was last seen
+            ("power_db", float),
+            ("position", float, (n_axes,)),  # cells
+            ("velocity", float, (n_axes,)),  # cells a second
+            ("position_var", float, (n_axes,)),
+            ("covariance", float, (n_axes,)),
+            ("velocity_var", float, (n_axes,)),
+        ]
+    )
 
 
 def start_tracks(first_id: int, seen: Sightings, which: Array) -> Array:
     """Their velocity's variance is set by the first prediction, which knows the time between frames."""
-    tracks = np.zeros(len(which), TRACK)
+    tracks = np.zeros(len(which), track_record(len(seen.position)))
     tracks["id"], tracks["n_seen"], tracks["power_db"] = first_id + np.arange(len(which)), 1, seen.power_db[which]
     tracks["position"], tracks["position_var"] = seen.position.T[which], seen.variance.T[which]
     return tracks
@@ -44,7 +49,7 @@ def predict(tracks: Array, step_s: float, frame_s: float, memory_s: float) -> No
 
 
 def correct(tracks: Array, error: Array, variance: Array, power_db: Array) -> Array:
-    """Errors and variances are (tracks, 3). Returns what is left of the errors."""
+    """Errors and variances are (tracks, axes). Returns what is left of the errors."""
     position_var, covariance = tracks["position_var"], tracks["covariance"]
     expected_var = np.maximum(position_var + variance, error**2 / _OUTLIER_VARIANCES)
     position_gain, velocity_gain = position_var / expected_var, covariance / expected_var

@@ -32,6 +32,11 @@ class Tracks:
     """Seconds a second; times the speed of light, the rate at which the path grows longer."""
     aoa_rate_rad_s: Array
     aod_rate_rad_s: Array
+    rx_azimuth_rad: Array
+    rx_elevation_rad: Array
+    tx_azimuth_rad: Array
+    tx_elevation_rad: Array
+    doppler_hz: Array
 
 
 class Tracker:
@@ -48,20 +53,20 @@ class Tracker:
             Space(geometry),
             checks.whole_number("memory_frames", memory_frames, 1, 10**6),
         )
-        self._tracks: Array = np.zeros(0, motion.TRACK)
+        self._tracks: Array = np.zeros(0, motion.track_record(len(self._space.cell)))
         self._next_id = 0
         self._time_s: float | None = None
         self._frame_s, self._n_steps = 0.0, 0
         # The timing moves all delays alike: by a drift in cells a second, and by jumps around it.
         self._drift, self._jitter_var = 0.0, _FIRST_JITTER_VAR
-        self._last, self._known = self._tracks, np.zeros((3, 0), bool)
+        self._last, self._known = self._tracks, np.zeros((len(self._space.cell), 0), bool)
 
     def update(self, paths: Paths, time_s: float) -> Array:
         """One id for each path. Ids count from 0, and none is used for a second track."""
         checks.instance("paths", paths, Paths)
         step_s = self._advance(checks.finite_number("time_s", time_s))
         seen = self._space.sightings(paths)
-        current, is_new = np.zeros(len(paths), motion.TRACK), np.ones(len(paths), bool)
+        current, is_new = np.zeros(len(paths), self._tracks.dtype), np.ones(len(paths), bool)
         missed = self._tracks
         if len(paths) and len(missed):
             missed = self._continue_tracks(seen, step_s, current, is_new)
@@ -80,11 +85,7 @@ class Tracker:
         values = np.where(self._known, last["position"].T * cell, np.nan)
         rates = np.where(self._known & (last["n_seen"] > 1), last["velocity"].T * cell, np.nan)
         rates[DELAY] += self._drift * cell[DELAY]
-        angles_rad = np.arccos(values[:DELAY].clip(-1, 1))
-        angle_rates = -rates[:DELAY] / np.maximum(np.sin(angles_rad), 1e-3)
-        return Tracks(
-            last["id"].copy(), values[DELAY], angles_rad[0], angles_rad[1], rates[DELAY], angle_rates[0], angle_rates[1]
-        )
+        return Tracks(last["id"].copy(), **self._space.read(values, rates))
 
     @property
     def _newest_weight(self) -> float:
@@ -126,4 +127,4 @@ class Tracker:
 
 def _joined(first: Array, second: Array) -> Array:
     """`np.concatenate` spends ten times as long on comparing the records' fields."""
-    return np.concatenate([first.view(np.uint8), second.view(np.uint8)]).view(motion.TRACK)
+    return np.concatenate([first.view(np.uint8), second.view(np.uint8)]).view(first.dtype)

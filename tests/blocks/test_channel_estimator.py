@@ -11,6 +11,7 @@ from truth import random_frames, uniform
 
 from gr_mhomp import Estimator, Geometry
 from gr_mhomp.blocks import _pmt, channel_estimator
+from gr_mhomp.model.paths import BASIC
 
 GEOMETRY = uniform(3, 2, 33)
 PORTS = {"serial": 1, "per_rx": 3, "per_pair": 6}
@@ -56,7 +57,7 @@ def test_streams_tags_and_messages_equal_the_library(ports, threads):
         paths, found = expected.paths, tags[6 * index]
         np.testing.assert_equal(
             found,
-            vars(paths)
+            {name: getattr(paths, name) for name in ("gain", *BASIC)}
             | {"faults": list(expected.faults)}
             | {"frame": index, "noise_var": expected.noise_var, "snr_db": expected.snr_db, "status": expected.status},
         )
@@ -167,6 +168,7 @@ def test_large_frames_need_no_tuning_and_under_a_gigabyte(shape):
     output = run_python(f"""
 from flowgraphs import gr, run
 from truth import uniform
+from gr_mhomp.model.paths import BASIC
 from gr_mhomp.blocks import channel_estimator, channel_source, nmse_meter
 geometry, top = uniform(*{shape}), gr.top_block()
 source, meter = channel_source(geometry, n_frames=8), nmse_meter(geometry)

@@ -11,6 +11,7 @@ from truth import uniform
 
 from gr_mhomp.blocks import channel_estimator, channel_source, path_display, path_log, path_tracker
 from gr_mhomp.cli import main
+from gr_mhomp.model.quantities import ANGLES, DELAY
 from gr_mhomp.sim.channels import DRIVES_FILE
 
 GEOMETRY = uniform(8, 4, 128)
@@ -83,7 +84,7 @@ def test_the_display_keeps_a_colour_and_a_trail_for_each_track(application):
         display._handle_paths(result)
         display._refresh()
         display._refresh()
-    trails = display.qwidget()._panels["aoa_rad"][2].points()
+    trails = display.qwidget()._panels[DELAY, ANGLES[0]][2].points()
     tracks = np.concatenate([message["track"] for message in messages[::-1]])
     colours = [point.brush().color() for point, track in zip(trails, tracks, strict=True) if track == 0]
     assert len({colour.name() for colour in colours}) == 1 < len({point.brush().color().name() for point in trails})

@@ -13,6 +13,7 @@ from truth import SPACING_HZ, THREE_PATHS, channel, nmse_db, noisy, random_frame
 
 from gr_mhomp import Estimator
 from gr_mhomp.blocks import channel_estimator, channel_interpolator, channel_source, nmse_meter, path_display, path_log
+from gr_mhomp.model.quantities import ANGLES, DELAY
 
 GEOMETRY = uniform(4, 2, 64)
 LINK = {"first_path": [0, 2], "delay_s": [1e-7, 3e-6], "cos_aoa": [0.1, -0.5], "cos_aod": [0.3, 0.9], "gain": [1, 0.5j]}
@@ -126,7 +127,7 @@ def test_the_display_draws_the_newest_frame_beside_its_truth(application):
     top.msg_connect(estimator, "paths", display, "paths")
     run(top)  # with no event loop at all: the stream does not wait for the display
     QtTest.QTest.qWait(100)
-    found, true, _ = display.qwidget()._panels["aoa_rad"]
+    found, true, _ = display.qwidget()._panels[DELAY, ANGLES[0]]
     assert len(found.data) == 3
     np.testing.assert_allclose(found.getData()[0], true.getData()[0], atol=1e-9)
     np.testing.assert_allclose(found.getData()[1], true.getData()[1], atol=1)

@@ -9,12 +9,12 @@ from truth import SPACING_HZ, gaussian
 
 from gr_mhomp import Geometry
 from gr_mhomp.method.options import checked_options
-from gr_mhomp.model.axis import Layout
+from gr_mhomp.model.layout import Layout
 from gr_mhomp.pursuit import noise, synthesis
 from gr_mhomp.pursuit.grid import footprints, probe, scan, transform
-from gr_mhomp.pursuit.grid.start_level import StartLevel
+from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.refinement import cluster
-from gr_mhomp.pursuit.scattering import diffuse
+from gr_mhomp.pursuit.scattering import wiener
 from gr_mhomp.pursuit.selection import descent
 from gr_mhomp.pursuit.workspace import make_workspace
 
@@ -28,9 +28,9 @@ GEOMETRIES = {
 def case(request, rng):
     """A random frame, transformed, with three paths placed in it; two are close."""
     layout = Layout.of(GEOMETRIES[request.param], True, True, None)
-    levels = [StartLevel.of(axis, axis is layout.axes[-1]) for axis in layout.axes]
-    work = make_workspace(layout, levels, checked_options())
-    frame = gaussian(rng, *layout.frame_shape).astype(np.complex64)
+    grid = Grid.of(layout)
+    levels, work = grid.levels, make_workspace(grid, checked_options())
+    frame = gaussian(rng, *layout.geometry.shape).astype(np.complex64)
     paths, axes = work.paths, work.axes
 
     def transformed(signal):
@@ -84,7 +84,7 @@ def test_probes_and_overlaps(case):
         shapes = [case.atom(position), *(case.slope(position, axis) for axis in range(3))]
         np.testing.assert_allclose(case.paths.probe[path, :, 0], [np.vdot(s, case.frame) for s in shapes], atol=1e-4)
         overlaps = [[np.vdot(s, case.atom(other)) for s in shapes] for other in case.paths.position[:3]]
-        np.testing.assert_allclose(case.paths.overlap[path, :3], overlaps, atol=1e-6)
+        np.testing.assert_allclose(case.paths.overlap[0, path, :3], overlaps, atol=1e-6)
 
 
 def test_scan(case):
@@ -133,8 +133,10 @@ def test_cluster_gains_and_hessian(case):
 def test_wiener_filter(case):
     work, line, points = case.work.diffuse, case.levels[-1], np.array([3, 4, 5, 20])
     work.residual[:] = case.frame.reshape(work.residual.shape)
-    work.support[:4], work.power[points] = points, [9, 5, 1, 3]
-    spent = call(diffuse._wiener_filter, case.axes, work, 4, 0.5)
+    work.row_weights[:], work.power[points] = 1, [0.4, 0.25, 0.1, 0.3]
+    spent = call(
+        wiener.wiener_filter, case.axes, work.power, work.row_weights, work.residual, 0.5, work.wiener, work.remainder
+    )
     basis = case.factors([0, 0, line.first_node + points * line.n_nodes / len(work.power)])[2]
     covariance = basis * work.power[points] @ basis.conj().T
     smoother = covariance @ np.linalg.inv(covariance + 0.5 * np.eye(len(basis)))

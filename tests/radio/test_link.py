@@ -89,7 +89,7 @@ def test_phase_and_timing_are_followed_through_a_long_payload(rng):
 def test_the_variances_are_those_of_the_errors(rng, method, n_rx):
     channel, sent = gaussian(rng, n_rx, 2, 5), rng.choice(QAM, (20_000, 2, 5))
     received = np.einsum("rtc,stc->src", channel, sent) + 0.5 * gaussian(rng, 20_000, n_rx, 5)
-    symbols, variances = equalise(channel, received, 0.25, method)
+    symbols, (variances,) = equalise(channel[None], received, 0.25, method)
     np.testing.assert_allclose(np.mean(abs(symbols - sent) ** 2, axis=0), variances, rtol=0.05)
     best = 1 / (
         1

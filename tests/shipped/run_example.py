@@ -35,7 +35,11 @@ recent = [
 ]
 last = min(recent, key=lambda result: len(result["gain"]), default={})  # one frame in a hundred has a false path
 widget = top.display.qwidget()
-summary = {key: np.asarray(last[key]).tolist() for key in ("delay_s", "aoa_rad", "aod_rad", "snr_db") if key in last}
+summary = {
+    key: np.asarray(last[key]).tolist()
+    for key in ("delay_s", "aoa_rad", "aod_rad", "rx_elevation_rad", "snr_db")
+    if key in last
+}
 summary |= {
     "calls": [call[:2] for call in hardware.calls],
     "caption": widget._caption.text(),

@@ -65,6 +65,12 @@ def test_tracking_a_drive(compiled):
     assert "a colour a track" in run_gui(compiled["tracking_drive"], 30)["caption"]
 
 
+def test_a_panel_and_a_moving_user(compiled):
+    result = run_gui(compiled["panel_moving_user"], 10)
+    assert len(result["delay_s"]) == 5
+    assert np.degrees(result["rx_elevation_rad"][0]) == pytest.approx(-11, abs=0.5)  # from 15 m up, 70 m away
+
+
 def test_wifi_from_the_recording(compiled):
     for recording in EXAMPLES.glob("wifi_rx*.cfile"):
         shutil.copy(recording, compiled["wifi_replay"].parent)

@@ -1,5 +1,5 @@
 """What a real radio adds to the model: a sample is gain · channel + noise, where both the gain and
-the noise's variance are products of one factor for each of the sample's three sensors.
+the noise's variance are products of one factor for each of the sample's sensors.
 
-The three **sides** are the frame's axes in the order of `Layout.order`, so the line is the last.
+The four **sides** are in the order of `Layout.sides`, so the line is the last.
 """

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_mhomp.method.outcome import BAD
-from gr_mhomp.model.axis import Layout
-from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
+from gr_mhomp.model.geometry import PILOTS
+from gr_mhomp.model.layout import Layout
+from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, gain_unknowns
 from gr_mhomp.pursuit.faults.survey import CROSS, POWERS, Survey
 from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.simd.bundle import Bundle
@@ -33,15 +34,15 @@ SKEW_COST = 18.0  # the same for the skew terms: more than a path, so that one p
 
 @dataclass(frozen=True, eq=False)
 class Basis(Bundle):
-    first: Array  # (4,) where each side's complex unknowns start, and the last side's end
+    first: Array  # (5,) where each side's complex unknowns start, and the last side's end
     legendre: Array  # planes (degree + 2, size) over the pilots in use, held level beyond them
     span: Array  # (2,) the positions of the first and the last of those
 
     @classmethod
     def of(cls, layout: Layout) -> "Basis":
-        line, searched = layout.axes[-1], [axis.frame_axis for axis in layout.axes]
-        n_pilots = line.size if line.frame_axis == 2 else 0
-        sizes = [layout.frame_shape[axis] * (axis in searched) for axis in layout.order[:LINE]]
+        line = layout.axes[-1]
+        n_pilots = line.size if line.frame_axis == PILOTS else 0
+        sizes = [side.sensors.size * bool(side.axes) for side in layout.sides[:LINE]]
         counts = [size * (size <= _MAX_ELEMENTS and n_pilots >= _FEWEST_PILOTS) for size in sizes]
         degree = min(_MAX_DEGREE, n_pilots // _PILOTS_PER_DEGREE)
         return cls(np.cumsum([0, *counts, degree]), planes(degree + 2, round_up(line.size, LANES)), np.zeros(2))
@@ -50,7 +51,7 @@ class Basis(Bundle):
 @kernel
 def span_band(axes: Axes, sensors: Sensors, basis: Basis) -> None:
     """Bring basis.legendre up to date with the pilots in use."""
-    order, positions, table = sensors.ascending, axes.positions[-1], basis.legendre
+    order, positions, table = sensors.ascending, axes.positions, basis.legendre
     first, last = 0, len(order) - 1
     while sensors.state[LINE, order[first]] >= BAD:
         first += 1
@@ -69,9 +70,9 @@ def span_band(axes: Axes, sensors: Sensors, basis: Basis) -> None:
 
 
 @inlined
-def element_threshold(n_good: int) -> float:
-    """A common gain and a slope of phase belong to the paths, which leaves the chains this to explain by chance."""
-    return gamma_level(max(n_good - 1.5, 0.5), _DEVIATIONS)
+def element_threshold(side: np.record) -> float:
+    """What its gains explain by chance, in noise variances."""
+    return gamma_level(max(gain_unknowns(side) / 2, 0.5), _DEVIATIONS)
 
 
 @kernel
@@ -106,7 +107,7 @@ def gain_evidence(
         for sensor in range(basis.first[side + 1] - basis.first[side]):
             fitted = survey.elements[POWERS, side, sensor].imag + 1e-30
             energy += sensors.weight[side, sensor] * power(survey.elements[CROSS, side, sensor]) / fitted
-        chance = element_threshold(sensors.sides[side].n_good) * noise_var
+        chance = element_threshold(sensors.sides[side]) * noise_var
         if energy > chance:
             explained, margin = explained + energy, margin + energy - chance
     energy, chance = 0.0, (SKEW_COST if skew else BAND_COST) * noise_var

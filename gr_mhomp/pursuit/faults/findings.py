@@ -4,7 +4,8 @@ import numpy as np
 
 from gr_mhomp.method.outcome import BAD, NOISY, VOID
 from gr_mhomp.model.faults import FITTED, LEFT_OUT, WEIGHTED
-from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, multiply_row
+from gr_mhomp.model.geometry import PILOTS
+from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, multiply_row, row_product, row_state
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import power
 from gr_mhomp.support.checks import Array
@@ -16,40 +17,42 @@ _DEAD_POWER = 0.01  # a chain with less gain hears only its neighbours' crosstal
 def report_faults(sensors: Sensors, states: Array, responses: Array) -> int:
     """Fill a frame's entries of `Fits`; return the bits of its faults."""
     bits = 0
-    for side in range(3):
+    for side in range(LINE + 1):
         this = sensors.sides[side]
-        bits |= int(this.fitted) << (FITTED + this.frame_axis)
+        bits |= int(this.fitted) << (4 * FITTED + this.frame_axis)
         for sensor in range(this.size):
-            state, gain = sensors.state[side, sensor], sensors.gain[side, sensor]
-            if state == VOID or (this.frame_axis < 2 and power(gain) < _DEAD_POWER):
+            state, gain, index = sensors.state[side, sensor], sensors.gain[side, sensor], sensors.index[side, sensor]
+            if index < 0:
+                continue
+            if state == VOID or (this.frame_axis < PILOTS and power(gain) < _DEAD_POWER):
                 state = BAD
-            bits |= int(state == BAD) << (LEFT_OUT + this.frame_axis) | int(state == NOISY) << (
-                WEIGHTED + this.frame_axis
-            )
-            states[this.first + sensor] = state
-            responses[this.first + sensor] = gain * _passes(sensors, side, sensor)
+            bits |= (int(state == BAD) << 4 * LEFT_OUT | int(state == NOISY) << 4 * WEIGHTED) << this.frame_axis
+            states[this.first + index] = state
+            responses[this.first + index] = gain * _passes(sensors, side, sensor)
     return bits
 
 
 @inlined
 def _passes(sensors: Sensors, side: int, sensor: int) -> bool:
-    """A dead element passes nothing, while a bad pilot says nothing against its subcarrier."""
-    return sensors.sides[side].frame_axis == 2 or not BAD <= sensors.state[side, sensor] <= VOID
+    """A dead element passes nothing, while a bad pilot or symbol says nothing against the channel there."""
+    return sensors.sides[side].frame_axis >= PILOTS or not BAD <= sensors.state[side, sensor] <= VOID
 
 
 @inlined
 def _row_gain(sensors: Sensors, row: int) -> complex:
-    outer, inner = divmod(row, sensors.sides[1].size)
-    passes = _passes(sensors, 0, outer) and _passes(sensors, 1, inner)
-    return sensors.divisor[0, outer] * sensors.divisor[1, inner] if passes else 0j
+    passes = True
+    for side in range(LINE):
+        passes &= _passes(sensors, side, sensors.row_sensors[row, side])
+    return row_product(sensors, sensors.divisor, row) if passes else 0j
 
 
 @inlined
 def snapshot_scale(sensors: Sensors, snapshot: int, n_snapshots: int) -> float:
     """What a snapshot's gains were divided by."""
-    outer, inner = divmod(snapshot * (len(sensors.corrected) // n_snapshots), sensors.sides[1].size)
-    scale = sensors.divisor[0, outer].real if sensors.sides[0].axis < 0 else 1.0
-    return scale * (sensors.divisor[1, inner].real if sensors.sides[1].axis < 0 else 1.0)
+    scale, row = 1.0, snapshot * (len(sensors.corrected) // n_snapshots)
+    for side in range(LINE):
+        scale *= sensors.level[side, np.int64(sensors.row_sensors[row, side]) // sensors.sides[side].n_slots]
+    return scale
 
 
 @kernel
@@ -64,8 +67,7 @@ def pass_through_radio(sensors: Sensors, channel: Array) -> float:
         samples, gain = channel[row], _row_gain(sensors, row)
         if gain != 1 or sensors.sides[LINE].fitted or not sensors.has_band:
             multiply_row(samples, gain, sensors, samples)
-        outer, inner = divmod(row, sensors.sides[1].size)
-        if max(sensors.state[0, outer], sensors.state[1, inner]) < BAD:
+        if row_state(sensors, sensors.state, row) < BAD:
             counted += n_good
             for sensor in range(size):
                 summed += power(np.complex128(samples[sensor])) * (sensors.state[LINE, sensor] < BAD)

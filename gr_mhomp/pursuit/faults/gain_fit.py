@@ -13,9 +13,9 @@ import numpy as np
 from gr_mhomp.method.outcome import BAD
 from gr_mhomp.pursuit.faults.basis import BAND_COST, SKEW_COST, TERM_COST, Basis, element_threshold, is_skew
 from gr_mhomp.pursuit.faults.normal_equations import NormalEquations
-from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
+from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, gain_unknowns, rows_in_use
 from gr_mhomp.pursuit.grid.axes import Axes
-from gr_mhomp.pursuit.path_set import PathSet
+from gr_mhomp.pursuit.path_set import PathSet, group_of
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import solve, solve_upper
 from gr_mhomp.simd.jit import inlined, kernel
@@ -44,8 +44,8 @@ class GainFit(Bundle):
     vector: Array  # (2 Q,)
     step: Array  # (2 Q,)
     gauge: Array  # (2 Q,)
-    wanted: Array  # (3,) whether each side is to be fitted
-    spread: Array  # (2,) the variance of each part of an array's gains
+    wanted: Array  # (4,) whether each side is to be fitted
+    spread: Array  # (3,) the variance of each part of an array's gains
     price: Array  # (2,) the gains' degrees of freedom, and the log of their Occam factor
 
     @classmethod
@@ -62,8 +62,8 @@ class GainFit(Bundle):
             vector,
             step,
             gauge,
-            np.zeros(3, bool),
-            np.zeros(2),
+            np.zeros(LINE + 1, bool),
+            np.zeros(LINE),
             np.zeros(2),
         )
 
@@ -73,7 +73,7 @@ def forget_gains(fit: GainFit, sensors: Sensors) -> None:
     fit.series.fill(0)
     fit.spread.fill(0)
     fit.price.fill(0)
-    for side in range(3):
+    for side in range(LINE + 1):
         if sensors.sides[side].fitted:
             sensors.sides[side].fitted = False
             sensors.gain[side].fill(1)
@@ -113,14 +113,13 @@ def plan_step(
     if not 0 <= promised < 2 * residual:
         return 0.0
 
-    n_rows = sensors.sides[0].n_good * sensors.sides[1].n_good
-    level = noise_var + max(excess - promised, 0.0) / (n_rows * _SCATTERED_CELLS)
+    level = noise_var + max(excess - promised, 0.0) / (rows_in_use(sensors) * _SCATTERED_CELLS)
     fit.price.fill(0)
     for side in range(LINE):
         fit.wanted[side] = first[side + 1] > first[side] and _learn_chains(sensors, basis, system, side, level, fit)
     fit.wanted[LINE] = len(fit.series) > 0 and _learn_band(sensors, basis, system, level, fit)
     dropped = False
-    for side in range(3):
+    for side in range(LINE + 1):
         dropped |= sensors.sides[side].fitted and not fit.wanted[side]
         if not fit.wanted[side]:
             fit.prior[2 * first[side] : 2 * first[side + 1]].fill(0)
@@ -158,16 +157,21 @@ def _solve(axes: Axes, sensors: Sensors, basis: Basis, system: NormalEquations, 
 
 @inlined
 def _hold_gauge(axes: Axes, sensors: Sensors, basis: Basis, side: int, n_free: int, fit: GainFit) -> None:
-    """Forbid what the paths could undo: a common amplitude, a common phase and a slope of phase."""
+    """Forbid what the paths could undo: each group's common amplitude and phase, and a slope of phase."""
     first, this = 2 * basis.first[side], sensors.sides[side]
-    for kind in range(3):
-        low, high = n_free, 0
+    for kind in range(2 * this.n_groups + this.n_dims):
+        low, high, dim = n_free, 0, kind - 2 * this.n_groups
+        start, end = (0, this.size) if dim >= 0 else (kind // 2 * this.n_slots, (kind // 2 + 1) * this.n_slots)
         for row in range(n_free):
             sensor, is_phase = (fit.free[row] - first) >> 1, fit.free[row] & 1
             fit.gauge[row] = 0
-            if 0 <= sensor < this.size and is_phase == (kind > 0):
-                lever = 2 * math.pi * axes.positions[this.axis, sensor] / math.sqrt(axes.info[this.axis].curvature)
-                fit.gauge[row] = power(sensors.gain[side, sensor]) / this.size * (lever if kind == 2 else 1)
+            if start <= sensor < end and is_phase == (1 if dim >= 0 else kind & 1):
+                fit.gauge[row] = power(sensors.gain[side, sensor]) / this.size
+                if dim >= 0:
+                    axis = axes.info[this.axis + dim]
+                    fit.gauge[row] *= (
+                        2 * math.pi * axes.places[axis.side, dim, sensor % this.n_slots] / math.sqrt(axis.curvature)
+                    )
                 low, high = min(low, row), row + 1
         for row in range(low, high):
             for column in range(low, row + 1):
@@ -198,8 +202,8 @@ def _learn_chains(
     sensors: Sensors, basis: Basis, system: NormalEquations, side: int, level: float, fit: GainFit
 ) -> bool:
     this, first = sensors.sides[side], 2 * basis.first[side]
-    evidence, n_parts = _evidence(system, first, first + 2 * this.size, level, fit), 2 * this.n_good - 3
-    if n_parts < 1 or not evidence > element_threshold(this.n_good) * (_STAYS if this.fitted else 1):
+    evidence, n_parts = _evidence(system, first, first + 2 * this.size, level, fit), gain_unknowns(this)
+    if n_parts < 1 or not evidence > element_threshold(this) * (_STAYS if this.fitted else 1):
         return False
     spread = 0.0
     for sensor in range(this.size):
@@ -270,7 +274,7 @@ def take_step(
             moved = solver.step[index] * min(share, _LONGEST_MOVE_CELLS / move)
             paths.position[solver.members[index // n_axes], index % n_axes] += moved
 
-    for side in range(3):
+    for side in range(LINE + 1):
         sensors.sides[side].fitted = fit.wanted[side]
         if not fit.wanted[side]:
             sensors.gain[side].fill(1)
@@ -302,24 +306,49 @@ def _write_band_response(basis: Basis, series: Array, sensors: Sensors) -> None:
 def _change_chains(
     axes: Axes, basis: Basis, fit: GainFit, side: int, share: float, sensors: Sensors, paths: PathSet, count: int
 ) -> None:
-    """Leaves them with unit mean power, no mean phase and no slope of phase; the paths take those."""
-    this, gains = sensors.sides[side], sensors.gain[side]
-    positions = axes.positions[this.axis]
-    summed, sum_x, sum_xx, sum_phase, sum_x_phase = 0.0, 0.0, 0.0, 0.0, 0.0
+    """Leaves each group with unit mean power and no mean phase, and no slope of phase; the paths take those."""
+    this, gains, state = sensors.sides[side], sensors.gain[side], sensors.state[side]
     for sensor in range(this.size):
-        if sensors.state[side, sensor] < BAD:
+        if state[sensor] < BAD:
             at = 2 * (basis.first[side] + sensor)
             gain = gains[sensor] * (1 + share * complex(fit.step[at], fit.step[at + 1]))
             gains[sensor] = gain if abs(gain) > _WEAKEST_GAIN else _WEAKEST_GAIN
-            weight, x, cycles = power(gains[sensor]), positions[sensor], cmath.phase(gains[sensor]) / (2 * math.pi)
-            summed, sum_x, sum_xx = summed + weight, sum_x + weight * x, sum_xx + weight * x * x
-            sum_phase, sum_x_phase = sum_phase + weight * cycles, sum_x_phase + weight * x * cycles
-    slope = (summed * sum_x_phase - sum_x * sum_phase) / (summed * sum_xx - sum_x * sum_x + 1e-30)
-    common = phasor((sum_phase - slope * sum_x) / summed) * math.sqrt(summed / this.n_good)
-    for sensor in range(this.size):
-        if sensors.state[side, sensor] < BAD:
-            gains[sensor] *= phasor(-slope * positions[sensor]) * common.conjugate() * (1 / power(common))
-    for path in range(count):
-        paths.position[path, this.axis] -= slope
+    for dim in range(this.n_dims):
+        places = axes.places[axes.info[this.axis].side, dim]
+        slope = _phase_slope(this, places, state, gains)
+        for sensor in range(this.size):
+            if state[sensor] < BAD:
+                gains[sensor] *= phasor(-slope * places[sensor % this.n_slots])
+        for path in range(count):
+            paths.position[path, this.axis + dim] -= slope
+    for group in range(this.n_groups):
+        own, summed, cycles, n_good = range(group * this.n_slots, (group + 1) * this.n_slots), 1e-300, 0.0, 0
+        for sensor in own:
+            if state[sensor] < BAD:
+                summed, n_good = summed + power(gains[sensor]), n_good + 1
+                cycles += power(gains[sensor]) * cmath.phase(gains[sensor]) / (2 * math.pi)
+        common = phasor(cycles / summed) * math.sqrt(summed / max(n_good, 1))
+        for sensor in own:
+            if state[sensor] < BAD:
+                gains[sensor] *= common.conjugate() * (1 / power(common))
         for snapshot in range(paths.gain.shape[1]):
-            paths.gain[path, snapshot] *= common
+            for path in range(count if sensors.own_groups[side, group_of(paths, snapshot)] == group else 0):
+                paths.gain[path, snapshot] *= common
+
+
+@inlined
+def _phase_slope(side: np.record, places: Array, state: Array, gains: Array) -> float:
+    covariance, variance = 0.0, 1e-30
+    for first in range(0, side.size, side.n_slots):
+        summed, sum_x, sum_phase = 1e-300, 0.0, 0.0
+        for slot in range(side.n_slots):
+            if state[first + slot] < BAD:
+                weight, x, cycles = (
+                    power(gains[first + slot]),
+                    places[slot],
+                    cmath.phase(gains[first + slot]) / (2 * math.pi),
+                )
+                summed, sum_x, sum_phase = summed + weight, sum_x + weight * x, sum_phase + weight * cycles
+                covariance, variance = covariance + weight * x * cycles, variance + weight * x * x
+        covariance, variance = covariance - sum_x * sum_phase / summed, variance - sum_x * sum_x / summed
+    return covariance / variance if variance > 1e-12 else 0.0

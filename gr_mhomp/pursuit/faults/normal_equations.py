@@ -2,7 +2,7 @@
 
 A close pair of paths and a tilted gain look alike, so fitting them in turn would take hundreds of
 steps. The strong paths are therefore eliminated from one joint system. As in `refinement.cluster`,
-every entry is a sum over pairs of paths of one factor an axis.
+every entry is a sum over pairs of paths of one factor a side.
 
 Real unknowns come in pairs: a gain's relative change in amplitude, then in phase.
 """
@@ -16,12 +16,13 @@ from gr_mhomp.pursuit.faults.basis import Basis, band_sums
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
 from gr_mhomp.pursuit.faults.shadows import lies_in_shadow
 from gr_mhomp.pursuit.faults.survey import CROSS, Survey
-from gr_mhomp.pursuit.grid.axes import Axes, response
-from gr_mhomp.pursuit.path_set import PathSet, gain_product, path_energy
+from gr_mhomp.pursuit.grid.axes import Axes, cycles_at, on_side
+from gr_mhomp.pursuit.grid.responses import fill_jet
+from gr_mhomp.pursuit.path_set import PathSet, group_product, n_groups, path_energy, snapshots_of
 from gr_mhomp.pursuit.refinement.cluster import Solver, fill_coupling, fill_gradient, fill_hessian, fit_gains
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import factorise, solve_lower
-from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.jit import any_bool, inlined, kernel
 from gr_mhomp.simd.lanes import LANES, conjugate, load, multiply_add, planes, scale_add, store, total, zero
 from gr_mhomp.simd.products import phasor, write_atom
 from gr_mhomp.support.checks import Array
@@ -41,23 +42,25 @@ class NormalEquations(Bundle):
     coupling: Array  # (2 Q, m D) of each unknown with the members' positions, whitened
     complex_gram: Array  # (Q, Q)
     complex_coupling: Array  # (Q, m D)
-    moments: Array  # (Q, 2) of one pair: an unknown's share of its response, and of the slope
+    factors: Array  # (4,) of one pair's response, from each side
+    moments: Array  # (Q, 4) an unknown's share of its side's factor, and of that one's slopes
     mixed: Array  # (Q, m, m) of all pairs: the overlap through each unknown
     absorbed: Array  # (Q, m) what the members' gains can take over
     series: Array  # (degree + 2,)
     atoms: Array  # planes (m + 2, size): the members' along the line, a pair's product, and their power
 
     @classmethod
-    def of(cls, basis: Basis, capacity: int, n_axes: int) -> "NormalEquations":
-        count, size = int(basis.first[-1]), min(capacity, _MAX_MEMBERS)
+    def of(cls, basis: Basis, paths: PathSet) -> "NormalEquations":
+        count, size, n_axes = int(basis.first[-1]), min(len(paths.gain), _MAX_MEMBERS), paths.position.shape[1]
         return cls(
-            solver=Solver.of(capacity, n_axes, size),
+            solver=Solver.of(paths, size),
             reduced=np.zeros((2 * count, 2 * count)),
             pull=np.zeros(2 * count),
             coupling=np.zeros((2 * count, size * n_axes)),
             complex_gram=np.zeros((count, count), complex),
             complex_coupling=np.zeros((count, size * n_axes), complex),
-            moments=np.zeros((count, 2), complex),
+            factors=np.zeros(LINE + 1, complex),
+            moments=np.zeros((count, 4), complex),
             mixed=np.zeros((count, size, size), complex),
             absorbed=np.zeros((count, size), complex),
             series=np.zeros(len(basis.legendre), complex),
@@ -82,7 +85,7 @@ def choose_members(axes: Axes, system: NormalEquations, paths: PathSet, count: i
                 path_energy(paths, member) >= _STRONG * strongest and lies_in_shadow(axes, paths, best, member)
             )
         solver.worth[best] = -1
-        if joins and size < len(solver.gram):
+        if joins and size < len(solver.vector):
             solver.members[size], solver.cluster_of[best] = best, 0
             size += 1
     n_snapshots = paths.gain.shape[1]
@@ -107,13 +110,21 @@ def build_equations(
     solver, n_axes, gram = system.solver, len(axes.info), system.complex_gram
     fill_gradient(paths, solver, size, count)
     fill_hessian(axes, paths, solver, size)
-    fill_coupling(paths, solver, size, 0)
-    _sum_over_pairs(axes, sensors, basis, paths, size, system)
+    gram.fill(0)
+    system.complex_coupling.fill(0)
+    system.atoms[len(system.atoms) - 1].fill(0)
+    for member in range(size):
+        write_atom(axes.positions, axes.info[-1].size, paths.position[solver.members[member], -1], system.atoms, member)
+    for group in range(n_groups(paths)):
+        fill_coupling(paths, solver, group, size)
+        _sum_over_pairs(axes, sensors, basis, paths, group, size, system)
+        _eliminate_path_gains(paths, group, size, system)
+    _sum_over_band(basis, system)
 
     held = 0.0
     for path in range(count):
         held += path_energy(paths, path) * solver.cluster_of[path]
-    for side in range(3):
+    for side in range(LINE + 1):
         for index in range(basis.first[side + 1] - basis.first[side]):
             unknown = basis.first[side] + index
             if side == LINE:
@@ -123,7 +134,6 @@ def build_equations(
                 share = sensors.weight[side, index] / sensors.sides[side].size
             gram[unknown, unknown] += (held + _DAMPING) * share
             system.pull[2 * unknown], system.pull[2 * unknown + 1] = cross.real, cross.imag
-    _eliminate_path_gains(paths, size, system)
 
     for row in range(size * n_axes):
         energy = path_energy(paths, solver.members[row // n_axes]) + 1e-30
@@ -133,73 +143,88 @@ def build_equations(
 
 @inlined
 def _sum_over_pairs(
-    axes: Axes, sensors: Sensors, basis: Basis, paths: PathSet, size: int, system: NormalEquations
+    axes: Axes, sensors: Sensors, basis: Basis, paths: PathSet, group: int, size: int, system: NormalEquations
 ) -> None:
-    """Fill the complex Gram matrix and coupling as if the paths' gains were held."""
-    last, members, factors = len(axes.info) - 1, system.solver.members, system.solver.responses
-    gram, moments, first, power_row = system.complex_gram, system.moments, basis.first, len(system.atoms) - 1
-    gram.fill(0)
-    system.complex_coupling.fill(0)
-    system.atoms[power_row].fill(0)
-    for member in range(size):
-        write_atom(
-            axes.positions[last], axes.info[last].size, paths.position[members[member], last], system.atoms, member
-        )
+    """Add one group to the complex Gram matrix and coupling, as if the paths' gains were held."""
+    n_axes, members, jet, factors = len(axes.info), system.solver.members, system.solver.jet, system.factors
+    gram, moments, first = system.complex_gram, system.moments, basis.first
     for one in range(size):
         for other in range(one + 1):
-            for axis in range(last + 1):
-                offset = paths.position[members[one], axis] - paths.position[members[other], axis]
-                factors[axis, 0], factors[axis, 1], _ = response(axes.response, axis, offset)
-                factors[axis, 2] = offset
-            weight, times = gain_product(paths.gain, members[one], members[other]), 1.0 + (one != other)
-            _element_moments(axes, sensors, basis, system)
-            _band_moments(axes, basis, one, other, times * weight * _product(factors, last, last), system)
-            for side in range(3):
-                own = sensors.sides[side].axis
-                for unknown in range(first[side], first[side + 1]):
-                    mixed = moments[unknown, 0] * _product(factors, own, own)
+            here, there = paths.position[members[one]], paths.position[members[other]]
+            for side in range(LINE + 1):
+                start, end = sensors.sides[side].axis, sensors.sides[side].axis + sensors.sides[side].n_dims
+                factors[side] = fill_jet(axes, group, here, there, start, end, any_bool(False), jet)
+            weight, times = group_product(paths, group, members[one], members[other]), 1.0 + (one != other)
+            _element_moments(axes, sensors, basis, group, here, there, system)
+            _band_moments(axes, basis, one, other, times * weight * _product(factors, LINE, LINE), system)
+            for side in range(LINE + 1):
+                own, rest = range(first[side], first[side + 1]), _product(factors, side, side)
+                for unknown in own:
+                    mixed = moments[unknown, 0] * rest
                     system.mixed[unknown, one, other], system.mixed[unknown, other, one] = mixed, mixed.conjugate()
                     if side < LINE:
                         gram[unknown, unknown] += times * (weight * mixed).real
-                    for axis in range(last + 1):
-                        slope = moments[unknown, 1] if axis == own else moments[unknown, 0] * factors[axis, 1]
-                        slope *= weight * _product(factors, own, axis)
-                        system.complex_coupling[unknown, one * (last + 1) + axis] += slope
-                        if one != other:
-                            system.complex_coupling[unknown, other * (last + 1) + axis] -= slope.conjugate()
-                    for before in range(side):
-                        shared = (
-                            times * weight * moments[unknown, 0] * _product(factors, own, sensors.sides[before].axis)
-                        )
-                        for column in range(first[before], first[before + 1]):
-                            gram[unknown, column] += (shared * moments[column, 0]).real
-    for degree in range(1, 1 + first[LINE + 1] - first[LINE]):
+                for beside in range(LINE + 1):
+                    shared = weight * _product(factors, side, beside)
+                    for dim in range(sensors.sides[beside].n_dims):
+                        axis = sensors.sides[beside].axis + dim
+                        moment, factor = (1 + dim, shared) if beside == side else (0, shared * jet[axis, n_axes])
+                        for unknown in own:
+                            slope = moments[unknown, moment] * factor
+                            system.complex_coupling[unknown, one * n_axes + axis] += slope
+                            if one != other:
+                                system.complex_coupling[unknown, other * n_axes + axis] -= slope.conjugate()
+                    for unknown in range(first[side], first[side + 1] if beside < side else 0):
+                        factor = times * shared * moments[unknown, 0]
+                        for column in range(first[beside], first[beside + 1]):
+                            gram[unknown, column] += (factor * moments[column, 0]).real
+
+
+@inlined
+def _sum_over_band(basis: Basis, system: NormalEquations) -> None:
+    """The band's terms with each other, from the members' power along the line."""
+    first, power_row = basis.first[LINE], len(system.atoms) - 1
+    for degree in range(1, 1 + basis.first[LINE + 1] - first):
         for lower in range(1, degree + 1):
             summed = zero()
             for column in range(0, system.atoms.shape[2], LANES):
                 terms = scale_add(zero(), load(basis.legendre, degree, column), load(basis.legendre, lower, column))
                 summed = scale_add(summed, terms, load(system.atoms, power_row, column))
-            gram[first[LINE] + degree - 1, first[LINE] + lower - 1] = total(summed).real
+            system.complex_gram[first + degree - 1, first + lower - 1] += total(summed).real
 
 
 @inlined
 def _product(factors: Array, skipped: int, also_skipped: int) -> complex:
     product = 1 + 0j
-    for axis in range(len(factors)):
-        if axis != skipped and axis != also_skipped:
-            product *= factors[axis, 0]
+    for side in range(len(factors)):
+        if side != skipped and side != also_skipped:
+            product *= factors[side]
     return product
 
 
 @inlined
-def _element_moments(axes: Axes, sensors: Sensors, basis: Basis, system: NormalEquations) -> None:
+def _element_moments(
+    axes: Axes, sensors: Sensors, basis: Basis, group: int, here: Array, there: Array, system: NormalEquations
+) -> None:
+    """Zero for the elements of other groups."""
     for side in range(LINE):
-        axis, size = sensors.sides[side].axis, basis.first[side + 1] - basis.first[side]
-        for sensor in range(size):
-            position = axes.positions[axis, sensor]
-            value = phasor(position * system.solver.responses[axis, 2].real) * (axes.weights[axis, sensor] / size)
-            system.moments[basis.first[side] + sensor, 0] = value
-            system.moments[basis.first[side] + sensor, 1] = value * complex(0, 2 * math.pi * position)
+        if basis.first[side + 1] == basis.first[side]:
+            continue
+        this, outer = sensors.sides[side], axes.info[sensors.sides[side].axis].side
+        if this.n_groups > 1:
+            system.moments[basis.first[side] : basis.first[side + 1]].fill(0)
+        start, end = on_side(axes, axes.outer[outer], here), on_side(axes, axes.outer[outer], there)
+        offset, first = (
+            (start[0] - end[0], start[1] - end[1], start[2] - end[2]),
+            basis.first[side] + sensors.own_groups[side, group] * this.n_slots,
+        )
+        for slot in range(this.n_slots):
+            value = phasor(cycles_at(axes, outer, slot, offset)) * (
+                axes.slot_weights[group, outer, slot] / this.n_slots
+            )
+            system.moments[first + slot, 0] = value
+            for dim in range(this.n_dims):
+                system.moments[first + slot, 1 + dim] = value * complex(0, 2 * math.pi * axes.places[outer, dim, slot])
 
 
 @inlined
@@ -224,16 +249,16 @@ def _band_moments(axes: Axes, basis: Basis, one: int, other: int, weight: comple
 
 
 @inlined
-def _eliminate_path_gains(paths: PathSet, size: int, system: NormalEquations) -> None:
+def _eliminate_path_gains(paths: PathSet, group: int, size: int, system: NormalEquations) -> None:
     solver, absorbed, n_axes = system.solver, system.absorbed, paths.position.shape[1]
-    for snapshot in range(paths.gain.shape[1]):
+    for snapshot in snapshots_of(paths, group):
         for unknown in range(len(absorbed)):
             for one in range(size):
                 value = 0j
                 for other in range(size):
                     value += system.mixed[unknown, one, other] * paths.gain[solver.members[other], snapshot]
                 absorbed[unknown, one] = value
-            solve_lower(solver.gram, size, absorbed[unknown])
+            solve_lower(solver.gram[group], size, absorbed[unknown])
             for column in range(unknown + 1):
                 value = 0j
                 for member in range(size):
@@ -242,7 +267,10 @@ def _eliminate_path_gains(paths: PathSet, size: int, system: NormalEquations) ->
             for row in range(size * n_axes):
                 value = 0j
                 for member in range(size):
-                    value += solver.coupling[row, member].conjugate() * absorbed[unknown, member]
+                    value += (
+                        complex(solver.coupling[member, 0, row], -solver.coupling[member, 1, row])
+                        * absorbed[unknown, member]
+                    )
                 system.complex_coupling[unknown, row] -= (
                     paths.gain[solver.members[row // n_axes], snapshot].conjugate() * value
                 )

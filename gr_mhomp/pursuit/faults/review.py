@@ -7,7 +7,7 @@ import numpy as np
 
 from gr_mhomp.method.outcome import BAD, GOOD, NOISY, VOID
 from gr_mhomp.pursuit.faults.screening import FEWEST_PILOTS
-from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
+from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, rows_in_use, samples_in_use, sum_by_sensor
 from gr_mhomp.pursuit.faults.survey import CROSS, POWERS, Survey
 from gr_mhomp.pursuit.grid.scan import Scan
 from gr_mhomp.pursuit.grid.transform import Spectra
@@ -36,11 +36,14 @@ _NEW_LEVEL = 1.5  # a smaller change in an element's noise is not worth fitting 
 class Review(Bundle):
     errors: Array  # (size,) of one side, as noise variances
     ranked: Array
+    rows: Array  # (rows,) powers
     has_settled: Array  # (1,) whether a finished fit of this frame has measured the elements' noise
 
     @classmethod
-    def of(cls, widest: int) -> "Review":
-        return cls(np.zeros(widest, np.float32), np.zeros(widest, np.float32), np.zeros(1, bool))
+    def of(cls, widest: int, n_rows: int) -> "Review":
+        return cls(
+            np.zeros(widest, np.float32), np.zeros(widest, np.float32), np.zeros(n_rows, np.float32), np.zeros(1, bool)
+        )
 
 
 @kernel
@@ -51,39 +54,36 @@ def review_sensors(
     if not sensors.has_band or sensors.sides[LINE].n_good < FEWEST_PILOTS:
         return False
     changed = False
-    for side in range(2):
-        if sensors.sides[side].size > 1:
+    for side in range(LINE):
+        if sensors.sides[side].is_judged:
             changed |= _review_signals(survey, side, count, noise_var, review, sensors)
     if changed:  # a dead element's errors were no pilot's fault
         return True
-    for side in range(2):
-        if sensors.sides[side].n_good > 1 and (settled or not review.has_settled[0]):
+    for side in range(LINE):
+        if sensors.sides[side].is_judged and sensors.sides[side].n_good > 1 and (settled or not review.has_settled[0]):
             changed |= _review_noise(survey, side, settled, review, sensors)
     review.has_settled[0] |= settled
     return changed or _review_pilots(survey, noise_var, settled, review, sensors)
 
 
 @kernel
-def hints_at_noisy_element(spectra: Spectra, scan: Scan, sensors: Sensors) -> bool:
+def hints_at_noisy_element(spectra: Spectra, scan: Scan, sensors: Sensors, review: Review) -> bool:
     """Whether one is far louder than the rest at the quietest delays. It costs next to nothing."""
     if not sensors.has_band or len(spectra.by_row) == 1:
         return False
-    quietest, lowest, n_inner = 0, np.inf, sensors.sides[1].size
+    quietest, lowest = 0, np.inf
     for column in range(0, scan.profile.shape[2], LANES):
         level = total(load(scan.profile, 0, column)).real
         quietest, lowest = (column, level) if level < lowest else (quietest, lowest)
-    for side in range(2):
+    for row in range(len(review.rows)):
+        review.rows[row] = total(add_power(zero(), load(spectra.by_row, row, quietest))).real
+    for side in range(LINE):
         this, summed, loudest = sensors.sides[side], 0.0, 0.0
-        if this.n_good < 2:
+        if this.n_good < 2 or not this.is_judged:
             continue
+        sum_by_sensor(sensors, side, review.rows, review.errors)
         for sensor in range(this.size):
-            powers = zero()
-            for other in range(sensors.sides[1 - side].size):
-                powers = add_power(
-                    powers,
-                    load(spectra.by_row, other * n_inner + sensor if side else sensor * n_inner + other, quietest),
-                )
-            level = total(powers).real / (sensors.weight[side, sensor] + 1e-30)
+            level = review.errors[sensor] / (sensors.weight[side, sensor] + 1e-30)
             summed, loudest = summed + level, max(loudest, level)
         if loudest > _GROSSLY_NOISY * (summed - loudest) / (this.n_good - 1):
             return True
@@ -93,7 +93,7 @@ def hints_at_noisy_element(spectra: Spectra, scan: Scan, sensors: Sensors) -> bo
 @inlined
 def _review_pilots(survey: Survey, noise_var: float, settled: bool, review: Review, sensors: Sensors) -> bool:
     line, state, order = sensors.sides[LINE], sensors.state[LINE], sensors.ascending
-    errors, n_rows = review.errors[: line.size], sensors.sides[0].n_good * sensors.sides[1].n_good
+    errors, n_rows = review.errors[: line.size], rows_in_use(sensors)
     looks = float(n_rows) if settled else 1.0  # a missing path is the same error on every row
     level = max(_LEAST_BAD, gamma_level(looks, _PILOT_DEVIATIONS) / gamma_level(looks, 0.0))
     level *= math.exp(level * 0.1 / math.sqrt(line.n_good * looks))  # the median is itself uncertain
@@ -184,7 +184,7 @@ def _review_signals(survey: Survey, side: int, count: int, noise_var: float, rev
 @inlined
 def _review_noise(survey: Survey, side: int, settled: bool, review: Review, sensors: Sensors) -> bool:
     this, state, errors, changed = sensors.sides[side], sensors.state[side], review.errors, False
-    looks = float(sensors.sides[1 - side].n_good * sensors.sides[LINE].n_good)
+    looks = samples_in_use(sensors) / this.n_good
     level = max(
         _LEAST_NOISY if settled else _GROSSLY_NOISY,
         gamma_level(looks, _ELEMENT_DEVIATIONS) / gamma_level(looks, -_ELEMENT_DEVIATIONS),

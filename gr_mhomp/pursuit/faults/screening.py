@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_mhomp.method.outcome import BAD, GOOD, VOID
-from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
+from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, sum_by_sensor
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.statistics import count_above, largest, select
@@ -26,12 +26,19 @@ _SMOOTH = 0.7  # the correlation of neighbouring pilots in such a signal
 class Screen(Bundle):
     parts: Array  # (2 size,) the energy of each sensor's real and imaginary parts along the line
     rows: Array  # (rows,) energies
+    sums: Array  # (rows,) those of one side's sensors
     shares: Array  # (size,) each sensor's of the frame's energy
     ranked: Array  # (size,)
 
     @classmethod
     def of(cls, n_rows: int, size: int) -> "Screen":
-        return cls(np.zeros(2 * size), np.zeros(n_rows), np.zeros(size, np.float32), np.zeros(size, np.float32))
+        return cls(
+            np.zeros(2 * size),
+            np.zeros(n_rows),
+            np.zeros(n_rows),
+            np.zeros(size, np.float32),
+            np.zeros(size, np.float32),
+        )
 
 
 @kernel
@@ -78,15 +85,13 @@ def screen_sensors(frame: Array, energy: float, screen: Screen, sensors: Sensors
 
 @inlined
 def _void_silent_elements(screen: Screen, sensors: Sensors) -> bool:
-    changed, n_inner = False, sensors.sides[1].size
-    for side in range(2):
-        for sensor in range(sensors.sides[side].size):
-            silent = sensors.state[side, sensor] == GOOD
-            for other in range(sensors.sides[1 - side].size):
-                if screen.rows[other * n_inner + sensor if side else sensor * n_inner + other] > 0:
-                    silent = False
-                    break
-            if silent:
+    changed, quietest = False, np.inf
+    for row in range(len(screen.rows)):
+        quietest = min(quietest, screen.rows[row])
+    for side in range(0 if quietest else LINE):
+        sum_by_sensor(sensors, side, screen.rows, screen.sums)
+        for sensor in range(sensors.sides[side].size * sensors.sides[side].is_judged):
+            if sensors.state[side, sensor] == GOOD and screen.sums[sensor] == 0:
                 sensors.state[side, sensor], changed = VOID, True
     return changed
 

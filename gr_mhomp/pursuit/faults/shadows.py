@@ -154,3 +154,18 @@ def count_third_shadows(axes: Axes, paths: PathSet, count: int) -> int:
                     n_weaker, n_stronger = n_weaker + weaker, n_stronger + (not weaker)
             n_third += 0 if n_stronger else max(n_weaker - 1, 0)
     return n_third
+
+
+@kernel
+def has_stray(axes: Axes, paths: PathSet, worth: Array, count: int, weak: float) -> bool:
+    """Whether a weak path lies near a stronger one's delay, yet where no fault puts a ghost."""
+    for path in range(count):
+        is_near, is_in_line, energy = False, False, path_energy(paths, path)
+        for parent in range(count if worth[path] < weak else 0):
+            along, across = _offsets(axes, paths, path, parent)
+            if along < _FILTER_CELLS and path_energy(paths, parent) > energy:
+                is_loud = _LOUD_PARENT * path_energy(paths, parent) > energy
+                is_near, is_in_line = True, is_in_line or across < _EXACT_CELLS or (is_loud and along < _EXACT_CELLS)
+        if is_near and not is_in_line:
+            return True
+    return False

@@ -1,14 +1,14 @@
-"""The searched axes as kernels see them, and the correlation of two atoms along each."""
+"""The searched axes and sides as kernels see them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gr_mhomp.model.atoms import atoms
-from gr_mhomp.pursuit.grid.start_level import StartLevel, covered_span, row_sensors
-from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.pursuit.grid.beams import Grid
+from gr_mhomp.pursuit.grid.start_level import StartLevel, covered_span
+from gr_mhomp.simd.bundle import Bundle, Fixed
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, to_planes
 from gr_mhomp.simd.tables import record, stack
@@ -24,6 +24,11 @@ AXIS = np.dtype(
         ("size", np.int64),
         ("n_nodes", np.int64),
         ("first_node", np.float64),
+        ("spacing", np.float64),  # of the nodes, in the parameter's own unit
+        ("side", np.int64),  # among the outer ones, or their number for the line
+        ("node_stride", np.int64),  # to the next node, among its side's
+        ("beam_stride", np.int64),  # and among the beams
+        ("probe_row", np.int64),  # where a probe leaves its slope
         ("by_fft", np.bool_),  # the nodes span one period
         ("wraps", np.bool_),  # so does the window
         ("low", np.float64),
@@ -39,52 +44,92 @@ AXIS = np.dtype(
 )
 
 
+OUTER = np.dtype(
+    [
+        ("first_axis", np.int64),
+        ("n_dims", np.int64),
+        ("n_slots", np.int64),
+        ("n_nodes", np.int64),
+        ("probe_rows", np.int64),
+        ("is_summed", np.bool_),  # its response is a sum over the slots, and no product of tabulated ones
+    ],
+    align=True,
+)
+
+
 @dataclass(frozen=True, eq=False)
 class Axes(Bundle):
     """Every inner product weights a sample by the product of its sensors' weights, which average 1."""
 
+    is_general: Fixed  # whether a side may have groups, or several axes
     rounding: float  # what a matrix of responses needs on its diagonal to be positive
     info: Array  # (D,) AXIS
-    positions: Array  # (D, size) in cycles a node, about the aperture's middle
+    outer: Array  # (S,) OUTER
+    places: Array  # (S, 3, slots) in cycles a node, about the aperture's middle; zero on the axes that a side lacks
+    slot_weights: Array  # (G, S, slots)
+    holds_directions: Array  # (1,) whether paths are kept to unit vectors
     response: Array  # (D, points, RESPONSE_TERMS) Taylor series of an atom's response
-    line_response: Array  # planes (1, 2 M + 2 LANES): the line's response at whole offsets
-    weights: Array  # (D, size)
+    line_response: Array  # planes (points a node, 2 M + 2 LANES): the line's, at whole offsets from each
+    positions: Array  # (size,) along the line, as the places
+    weights: Array  # (size,)
     row_weights: Array  # (rows,)
     line_weights: Array  # planes (1, size), in the real part
     part_weights: Array  # (2 size,) each of those twice, for interleaved parts
 
     @classmethod
-    def of(cls, levels: Sequence[StartLevel], n_snapshots: int) -> "Axes":
-        reach, line_reach = max(level.n_nodes for level in levels) + LANES, levels[-1].n_nodes + LANES
+    def of(cls, grid: Grid) -> "Axes":
+        levels, size = grid.levels, grid.line.axis.size
+        reach, line_reach = max(level.n_nodes for level in levels) + LANES, grid.line.n_nodes + LANES
         tables = np.zeros((len(levels), 2 * reach * RESPONSE_POINTS_PER_NODE + 1, RESPONSE_TERMS), complex)
         for table, level in zip(tables, levels, strict=True):
             series = _response_series(level, level.n_nodes + LANES)
             table[(len(table) - len(series)) // 2 :][: len(series)] = series
-        whole_offsets = tables[-1, ::RESPONSE_POINTS_PER_NODE, 0][reach - line_reach : reach + line_reach]
-        info = np.concatenate([_describe(level) for level in levels])
-        positions, size = stack([level.positions for level in levels]), levels[-1].axis.size
+        by_node = tables[-1, :-1, 0].reshape(-1, RESPONSE_POINTS_PER_NODE)[reach - line_reach : reach + line_reach]
+        info, outer = _describe_sides(grid)
+        places = stack([*(each.places for each in grid.outer), np.zeros((3, 1))])
         return cls(
+            is_general=grid.is_general,
             rounding=0.0,
             info=info,
-            positions=positions,
+            outer=outer,
+            places=places,
+            slot_weights=np.ones((grid.layout.n_groups, len(places), places.shape[2])),
+            holds_directions=np.ones(1, bool),
             response=tables,
-            line_response=to_planes(whole_offsets[None]),
-            weights=np.ones(positions.shape),
-            row_weights=np.ones(n_snapshots * len(row_sensors(levels)), np.float32),
+            line_response=to_planes(by_node.T),
+            positions=np.ascontiguousarray(grid.line.positions),
+            weights=np.ones(size),
+            row_weights=np.ones(grid.layout.row_shape[0], np.float32),
             line_weights=to_planes(np.ones((1, size)), STRIP),
             part_weights=np.ones(2 * size, np.float32),
         )
 
 
+def _describe_sides(grid: Grid) -> tuple[Array, Array]:
+    info, outer = np.concatenate([_describe(level) for level in grid.levels]), np.zeros(len(grid.outer), OUTER)
+    info["side"], end, beam_stride, probe_row = len(outer), len(info) - 1, 1, 1
+    for side, each in reversed(list(enumerate(grid.outer))):
+        first, node_stride = end - len(each.levels), 1
+        outer[side] = first, end - first, each.side.n_slots, each.n_nodes, each.probe_rows, not each.side.is_separable
+        for dim, this in reversed(list(enumerate(info[first:end]))):
+            this["side"], this["probe_row"] = side, (1 + dim) * probe_row
+            this["node_stride"], this["beam_stride"] = node_stride, node_stride * beam_stride
+            node_stride *= this["n_nodes"]
+        end, beam_stride, probe_row = first, beam_stride * each.n_nodes, probe_row * each.probe_rows
+    return info, outer
+
+
 def _describe(level: StartLevel) -> Array:
     rates, (low, high) = 2 * np.pi * level.positions, level.window
-    reach = 0 if level.is_line else SIDELOBE_REACH * (high - low)
+    reach = 0 if level.is_line or level.axis.node_spacing else SIDELOBE_REACH * (high - low)
     offsets = np.arange(level.axis.cell / level.spacing, reach + 0.1, 1 / RESPONSE_POINTS_PER_NODE)
     return record(
         AXIS,
         size=level.axis.size,
         n_nodes=level.n_nodes,
         first_node=level.first_node,
+        spacing=level.spacing,
+        **dict.fromkeys(("side", "node_stride", "beam_stride", "probe_row"), 0),
         by_fft=level.by_fft,
         wraps=level.axis.wraps,
         low=level.window[0],
@@ -92,7 +137,7 @@ def _describe(level: StartLevel) -> Array:
         cell=level.axis.cell / level.spacing,
         period=level.n_nodes if level.lattice is not None else covered_span(level.axis) / level.spacing,
         mean_rate=rates.mean(),
-        curvature=rates.var(),
+        curvature=rates.var() or 1.0,  # of one sensor, any scale will do
         blind=False,
         ragged=not level.is_line
         and np.abs(atoms(offsets, level.positions).mean(axis=1)).max(initial=0) ** 2 > RAGGED_LOBE,
@@ -113,25 +158,6 @@ def _response_series(level: StartLevel, reach: int) -> Array:
 
 
 @inlined
-def response(table: Array, axis: int, offset: float) -> tuple[complex, complex, complex]:
-    """atom(u + offset)ᴴ atom(u) on one axis, and its first two derivatives."""
-    point = np.rint(offset * RESPONSE_POINTS_PER_NODE)
-    rest = offset - point / RESPONSE_POINTS_PER_NODE
-    index = np.uint64(table.shape[1] // 2 + int(point))
-    value, slope, half_bend = table[axis, index, RESPONSE_TERMS - 1], 0j, 0j
-    for term in range(RESPONSE_TERMS - 2, -1, -1):
-        half_bend = _horner(half_bend, rest, slope)
-        slope = _horner(slope, rest, value)
-        value = _horner(value, rest, table[axis, index, term])
-    return value, slope, half_bend + half_bend
-
-
-@inlined
-def _horner(accumulated: complex, point: float, term: complex) -> complex:
-    return complex(accumulated.real * point + term.real, accumulated.imag * point + term.imag)
-
-
-@inlined
 def into_window(axis: np.record, position: float) -> float:
     if not abs(position) < 1e9:  # NaN would index outside the tables
         return float(axis.low)
@@ -141,18 +167,44 @@ def into_window(axis: np.record, position: float) -> float:
 
 
 @inlined
+def about_zero(axis: np.record, position: float) -> float:
+    """The alias nearest to broadside, or to no Doppler shift."""
+    return float(position - axis.n_nodes * np.rint(position / axis.n_nodes)) if axis.wraps else position
+
+
+@inlined
+def n_dims_of(axes: Axes, side: np.record) -> int:
+    return int(side.n_dims) if axes.is_general else 1
+
+
+@inlined
+def on_side(axes: Axes, side: np.record, position: Array) -> tuple[float, float, float]:
+    """Those of a path's coordinates that belong to an outer side, and zeros."""
+    first, n_dims = side.first_axis, n_dims_of(axes, side)
+    return position[first], position[first + 1] if n_dims > 1 else 0.0, position[first + 2] if n_dims > 2 else 0.0
+
+
+@inlined
+def cycles_at(axes: Axes, side: int, slot: int, point: tuple[float, float, float]) -> float:
+    cycles = axes.places[side, 0, slot] * point[0]
+    if axes.is_general:
+        cycles += axes.places[side, 1, slot] * point[1] + axes.places[side, 2, slot] * point[2]
+    return float(cycles)
+
+
+@inlined
 def cells_apart(axis: np.record, first: float, second: float) -> float:
     distance = abs(first - second)
     return (min(distance, axis.n_nodes - distance) if axis.by_fft or axis.wraps else distance) / axis.cell
 
 
 @kernel
-def weighted_energy(axes: Axes, rows: Array) -> float:
+def weighted_energy(axes: Axes, row_weights: Array, rows: Array) -> float:
     """In double precision, where no complex64 frame overflows."""
     parts, result = rows.view(np.float32), 0.0
     for row in range(len(rows)):
         summed = np.float64(0)
-        for index in range(parts.shape[1]):
+        for index in range(parts.shape[1] if row_weights[row] else 0):
             summed += np.float64(parts[row, index]) * np.float64(parts[row, index]) * axes.part_weights[index]
-        result += summed * axes.row_weights[row]
+        result += summed * row_weights[row]
     return result

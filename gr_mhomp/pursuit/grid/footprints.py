@@ -1,37 +1,37 @@
-"""What each path contributes to every node: one factor an axis."""
+"""What each path contributes to every node: one factor a side."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.pursuit.grid.axes import Axes, response
-from gr_mhomp.pursuit.grid.start_level import StartLevel, widest_outer
-from gr_mhomp.pursuit.grid.taps import taps_at
-from gr_mhomp.pursuit.path_set import PathSet
+from gr_mhomp.pursuit.grid.axes import RESPONSE_POINTS_PER_NODE, Axes, n_dims_of, on_side
+from gr_mhomp.pursuit.grid.beams import Grid
+from gr_mhomp.pursuit.grid.responses import response, summed_response
+from gr_mhomp.pursuit.path_set import PathSet, group_of, n_groups
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.lanes import LANES, planes, scale_add, store, to_planes, zero
-from gr_mhomp.simd.products import load_strip
+from gr_mhomp.simd.lanes import LANES, load, planes, scale_add, store, zero
 from gr_mhomp.support.checks import Array
+
+_TAPS = 6  # the fewest that keep a footprint right to -90 dB
+_TAP_SCALES = tuple(1 / math.prod(tap - other for other in range(_TAPS) if other != tap) for tap in range(_TAPS))
 
 
 @dataclass(frozen=True, eq=False)
 class Footprints(Bundle):
-    line: Array  # planes (K, M)
-    outer: Array  # (K, D, nodes)
-    taps: Array  # planes (terms, LANES): see `design_taps`
-    weights: Array  # planes (1, LANES): the taps at one path
+    line: Array  # planes (K, M + LANES), the first nodes repeated at the end
+    outer: Array  # (G, K, S, nodes)
+    weights: Array  # (_TAPS,)
     position: Array  # (K, D) for which each was written; NaN once the axes may have changed
 
     @classmethod
-    def of(cls, levels: Sequence[StartLevel], capacity: int, taps: Array) -> "Footprints":
+    def of(cls, grid: Grid, capacity: int) -> "Footprints":
         return cls(
-            line=planes(capacity, levels[-1].n_nodes + LANES),
-            outer=np.zeros((capacity, len(levels), widest_outer(levels)), np.complex64),
-            taps=to_planes(taps),
-            weights=planes(1, LANES),
-            position=np.full((capacity, len(levels)), np.nan),
+            line=planes(capacity, grid.line.n_nodes + LANES),
+            outer=np.zeros((grid.layout.n_groups, capacity, len(grid.outer), grid.widest), np.complex64),
+            weights=np.zeros(_TAPS, np.float32),
+            position=np.full((capacity, len(grid.levels)), np.nan),
         )
 
 
@@ -43,23 +43,61 @@ def write_footprints(axes: Axes, paths: PathSet, footprints: Footprints, path: i
         footprints.position[path, axis] = paths.position[path, axis]
     if not moved:
         return
-    for axis in range(last):
-        offset = axes.info[axis].first_node - paths.position[path, axis]
-        for node in range(axes.info[axis].n_nodes):
-            footprints.outer[path, axis, node] = response(axes.response, axis, offset + node)[0]
-    line = axes.info[last]
-    first, weights, _ = taps_at(footprints.taps, line, paths.position[path, last])
-    store(footprints.weights, 0, 0, weights)
-    for strip in range(line.n_nodes // (4 * LANES)):
-        column = strip * 4 * LANES
-        a, b, c, d = zero(), zero(), zero(), zero()
-        for tap in range(LANES):
-            shifted = load_strip(axes.line_response, 0, column + line.n_nodes + LANES - first - tap)
-            weight = footprints.weights[0, 0, tap]
-            a, b = scale_add(a, shifted[0], weight), scale_add(b, shifted[1], weight)
-            c, d = scale_add(c, shifted[2], weight), scale_add(d, shifted[3], weight)
-        for part, value in enumerate((a, b, c, d)):
-            store(footprints.line, path, column + part * LANES, value)
+    for group in range(n_groups(paths)):
+        for side in range(len(axes.outer)):
+            _side_footprint(axes, group, side, paths.position[path], footprints.outer[group, path, side])
+    _line_footprint(axes, paths.position[path, last], footprints, path)
+
+
+@inlined
+def _line_footprint(axes: Axes, position: float, footprints: Footprints, path: int) -> None:
+    """By Lagrange's interpolation between the tabulated points."""
+    line, weights = axes.info[-1], footprints.weights
+    from_first = (position - line.first_node) % line.n_nodes
+    points = (line.n_nodes + LANES - from_first) * RESPONSE_POINTS_PER_NODE
+    first = int(points) - _TAPS // 2 + 1
+    for tap in range(_TAPS):
+        weight = _TAP_SCALES[tap]
+        for other in range(_TAPS):
+            weight *= 1.0 if other == tap else points - first - other
+        weights[tap] = weight
+    for column in range(0, line.n_nodes, 2 * LANES):
+        low, high = zero(), zero()
+        for tap in range(_TAPS):
+            node, point = (first + tap) // RESPONSE_POINTS_PER_NODE, (first + tap) % RESPONSE_POINTS_PER_NODE
+            low = scale_add(low, load(axes.line_response, point, node + column), weights[tap])
+            high = scale_add(high, load(axes.line_response, point, node + column + LANES), weights[tap])
+        store(footprints.line, path, column, low)
+        store(footprints.line, path, column + LANES, high)
+    store(footprints.line, path, line.n_nodes, load(footprints.line, path, 0))
+
+
+@inlined
+def _side_footprint(axes: Axes, group: int, side: int, position: Array, factors: Array) -> None:
+    this, info = axes.outer[side], axes.info
+    first, n_dims, point = this.first_axis, n_dims_of(axes, this), on_side(axes, this, position)
+    if this.is_summed:
+        for node in range(this.n_nodes):
+            offset = (
+                node_position(info[first], node) - point[0],
+                node_position(info[first + 1], node) - point[1] if n_dims > 1 else 0.0,
+                node_position(info[first + 2], node) - point[2] if n_dims > 2 else 0.0,
+            )
+            factors[node] = summed_response(axes, group, side, offset)
+        return
+    last = first + n_dims - 1
+    width = info[last].n_nodes
+    for node in range(width):
+        factors[node] = response(axes.response, last, info[last].first_node + node - position[last])[0]
+    for row in range(info[first].n_nodes - 1 if n_dims > 1 else -1, -1, -1):  # row 0 is read by all, so it goes last
+        factor = np.complex64(response(axes.response, first, info[first].first_node + row - point[0])[0])
+        for node in range(width):
+            factors[row * width + node] = factor * factors[node]
+
+
+@inlined
+def node_position(axis: np.record, side_node: int) -> float:
+    return float(axis.first_node + side_node // axis.node_stride % axis.n_nodes)
 
 
 @inlined
@@ -72,10 +110,10 @@ def footprint(
     paths: PathSet, footprints: Footprints, first: int, end: int, where: Array, node: int, snapshot: int
 ) -> complex:
     """What paths `first` to `end` put into one node of the beam with outer nodes `where`."""
-    value = 0j
+    value, group = 0j, group_of(paths, snapshot)
     for path in range(first, end):
         weight = line_factor(footprints, path, node)
-        for axis in range(len(where) - 1):
-            weight *= footprints.outer[path, axis, where[axis]]
+        for side in range(len(where) - 1):
+            weight *= footprints.outer[group, path, side, where[side]]
         value += weight * paths.gain[path, snapshot]
     return value

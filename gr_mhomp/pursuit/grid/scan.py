@@ -7,7 +7,7 @@ import numpy as np
 from gr_mhomp.pursuit.grid.footprints import Footprints
 from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.pursuit.grid.transform import Spectra
-from gr_mhomp.pursuit.path_set import PathSet, row_weights
+from gr_mhomp.pursuit.path_set import PathSet, group_of, row_weights
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, add_power, larger_real, load, planes, prefetch, scale_add, store, zero
@@ -45,17 +45,17 @@ def scan_residual(
     Most paths put next to nothing into most beams; under `negligible` they are left in.
     """
     n_beams, n_snapshots, n_nodes = len(spectra.beam_nodes), paths.gain.shape[1], scan.peak.shape[2]
-    share = 1 / (n_beams * live_snapshots)
+    share = 1 / (len(spectra.visible_beams) * live_snapshots)
     for block in range(n_nodes // LANES):
         store(scan.peak, 0, block * LANES, zero())
         store(scan.profile, 0, block * LANES, zero())
     products = 0
-    for beam in range(n_beams):
+    for beam in spectra.visible_beams:
         label = zero() + complex(0, beam)
         for snapshot in range(n_snapshots):
             kept = row_weights(
                 paths.gain,
-                footprints.outer,
+                footprints.outer[group_of(paths, snapshot)],
                 count,
                 snapshot,
                 spectra.beam_nodes[beam],

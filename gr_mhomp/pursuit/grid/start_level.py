@@ -1,7 +1,6 @@
 """The level of the tree at which the default method starts on one axis."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from gr_mhomp.model.atoms import aperture_centre, atoms
 from gr_mhomp.model.axis import Axis, ambiguity_period
 from gr_mhomp.simd.lanes import LANES, STRIP, round_up
-from gr_mhomp.simd.tables import index_rows
 from gr_mhomp.support.checks import Array
 
 _LINE_OVERSAMPLING = 1.6  # the least at which sixteen taps interpolate to -90 dB
@@ -21,6 +19,8 @@ _FEWEST_FFT_NODES = 16  # under it a matrix product is faster
 
 def covered_span(axis: Axis) -> float:
     """The window, or about one ambiguity period if that is wider."""
+    if axis.node_spacing or axis.size == 1:
+        return axis.width
     return max(axis.width, min(ambiguity_period(axis.positions), 4 * axis.size * axis.cell))
 
 
@@ -60,6 +60,8 @@ class StartLevel:
             first_node = round((axis.low + axis.high) / 2 / spacing) - n_nodes // 2
             return cls(axis, centre, spacing, n_nodes, is_line, first_node, None)
         n_nodes = round_up(math.ceil(axis.width / axis.cell * _OFF_LATTICE_OVERSAMPLING) + _SPARE_NODES, 2)
+        if axis.node_spacing:
+            centre, n_nodes = 0.0, round_up(max(math.ceil(axis.width / axis.node_spacing) + 1, _FEWEST_OUTER_NODES), 2)
         spacing = axis.width / (n_nodes - 1)
         return cls(axis, centre, spacing, n_nodes, is_line, axis.low / spacing, None)
 
@@ -81,23 +83,3 @@ class StartLevel:
     def conjugate_atoms(self, n_nodes: int) -> Array:
         """(sensors, n_nodes), of unit norm."""
         return atoms(-self.positions, self.first_node + np.arange(n_nodes)) / math.sqrt(self.axis.size)
-
-
-def beam_nodes(levels: Sequence[StartLevel]) -> Array:
-    """(beams, D): each beam's node on every outer axis."""
-    return index_rows([level.n_nodes for level in levels[:-1]])
-
-
-def row_sensors(levels: Sequence[StartLevel]) -> Array:
-    """(rows of one snapshot, D): each row's sensor on every outer axis."""
-    return index_rows([level.axis.size for level in levels[:-1]])
-
-
-def widest_outer(levels: Sequence[StartLevel]) -> int:
-    """The most sensors or nodes on any outer axis."""
-    return max((max(level.n_nodes, level.axis.size) for level in levels[:-1]), default=1)
-
-
-def tile_rows(levels: Sequence[StartLevel], n_snapshots: int) -> int:
-    """Two halves, written in turn, that each hold the rows or beams at any stage between the two."""
-    return 2 * n_snapshots * math.prod(max(level.n_nodes, level.axis.size) for level in levels[:-1])

@@ -1,15 +1,16 @@
 """Axes whose sensors count unequally.
 
-An atom's response to another still depends on their offset alone, so weights change the response
-tables and nothing else in the pursuit.
+An atom's response to another still depends on their offset alone, so weights change the responses
+and nothing else in the pursuit.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gr_mhomp.pursuit.grid.axes import RAGGED_LOBE, RESPONSE_POINTS_PER_NODE, RESPONSE_TERMS, SIDELOBE_REACH, Axes
+from gr_mhomp.pursuit.grid.responses import summed_response
 from gr_mhomp.pursuit.grid.transform import Transform, transform_line
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
@@ -31,16 +32,14 @@ class Weighting(Bundle):
     @classmethod
     def of(cls, ideal: Axes) -> "Weighting":
         line = ideal.info[-1]
-        axes = Axes(
+        copied = ("info", "outer", "slot_weights", "holds_directions", "response", "row_weights", "part_weights")
+        axes = replace(
+            ideal,
             rounding=_ROUNDING,
-            info=ideal.info.copy(),
-            positions=ideal.positions,
-            response=np.zeros(ideal.response.shape, complex),
-            line_response=planes(1, ideal.line_response.shape[2]),
+            line_response=planes(RESPONSE_POINTS_PER_NODE, ideal.line_response.shape[2]),
             weights=np.full(ideal.weights.shape, -1.0),
-            row_weights=ideal.row_weights.copy(),
             line_weights=planes(1, ideal.line_weights.shape[2]),
-            part_weights=ideal.part_weights.copy(),
+            **{name: getattr(ideal, name).copy() for name in copied},
         )
         terms = np.zeros((RESPONSE_TERMS, line["size"]), np.complex64)
         sums = planes(RESPONSE_TERMS, int(line["n_nodes"]) + LANES)
@@ -48,70 +47,82 @@ class Weighting(Bundle):
 
 
 @kernel
-def set_weights(ideal: Axes, axis: int, weights: Array, transform: Transform, weighting: Weighting) -> None:
-    axes, this = weighting.axes, weighting.axes.info[axis]
-    is_line, changed, uniform, mean, square = axis == len(axes.info) - 1, False, True, 0.0, 0.0
+def weight_line(ideal: Axes, weights: Array, transform: Transform, weighting: Weighting) -> None:
+    axes, this, changed, uniform = weighting.axes, weighting.axes.info[-1], False, True
     for sensor in range(this.size):
-        weight, rate = weights[sensor], 2 * math.pi * axes.positions[axis, sensor]
-        changed, uniform = changed | (weight != axes.weights[axis, sensor]), uniform & (weight == 1)
-        mean, square = mean + weight * rate / this.size, square + weight * rate * rate / this.size
+        changed, uniform = changed | (weights[sensor] != axes.weights[sensor]), uniform & (weights[sensor] == 1)
     if not changed:
         return
     for sensor in range(this.size):
-        axes.weights[axis, sensor] = weights[sensor]
-        if is_line:
-            axes.line_weights[0, 0, sensor] = weights[sensor]
-            axes.part_weights[2 * sensor] = axes.part_weights[2 * sensor + 1] = weights[sensor]
-
-    table, middle = axes.response[axis], axes.response.shape[1] // 2
-    n_points = (this.n_nodes + (LANES if is_line else 2)) * RESPONSE_POINTS_PER_NODE + 1
+        axes.weights[sensor] = axes.line_weights[0, 0, sensor] = weights[sensor]
+        axes.part_weights[2 * sensor] = axes.part_weights[2 * sensor + 1] = weights[sensor]
+    table, middle = axes.response[-1], axes.response.shape[1] // 2
+    n_points = (this.n_nodes + LANES) * RESPONSE_POINTS_PER_NODE + 1
     if uniform:
         for point in range(middle, middle + n_points):
             for term in range(RESPONSE_TERMS):
-                table[point, term] = ideal.response[axis, point, term]
-    elif is_line:
-        _sum_by_transform(transform, weighting, table[middle : middle + n_points])
+                table[point, term] = ideal.response[-1, point, term]
     else:
-        _sum_directly(axes.positions[axis], weights, this.size, table[middle : middle + n_points])
+        _sum_by_transform(transform, weighting, table[middle : middle + n_points])
     table[middle, 0] = 1
     for point in range(1, n_points):
         for term in range(RESPONSE_TERMS):
             value = table[middle + point, term]
             table[middle - point, term] = -value.conjugate() if term & 1 else value.conjugate()
-    if is_line:
-        for column in range(axes.line_response.shape[2]):
-            value = table[middle + (column - this.n_nodes - LANES) * RESPONSE_POINTS_PER_NODE, 0]
-            axes.line_response[0, 0, column], axes.line_response[0, 1, column] = value.real, value.imag
+    for column in range(axes.line_response.shape[2]):
+        for point in range(RESPONSE_POINTS_PER_NODE):
+            value = table[middle + (column - this.n_nodes - LANES) * RESPONSE_POINTS_PER_NODE + point, 0]
+            axes.line_response[point, 0, column], axes.line_response[point, 1, column] = value.real, value.imag
+    this.mean_rate, variance = _rate_moments(axes.positions, weights, this.size)
+    this.curvature = _usable(variance, ideal.info[-1].curvature)
 
-    this.blind, this.ragged = False, ideal.info[axis].ragged
-    if not is_line and not uniform:
-        sidelobe = _highest_sidelobe(this, table[middle:])
-        this.blind, this.ragged = sidelobe > _TWIN_LOBE, sidelobe > RAGGED_LOBE
-    this.mean_rate, this.curvature = mean, square - mean * mean
-    if this.curvature < 1e-6 * ideal.info[axis].curvature:  # one sensor is left, and any scale will do
-        this.curvature = ideal.info[axis].curvature
+
+@kernel
+def weight_side(ideal: Axes, side: int, weights: Array, own_groups: Array, axes: Axes) -> None:
+    """`weights` holds the side's groups one after another, and `own_groups` says which is in each of the frame's."""
+    this, changed, uniform, n_groups = axes.outer[side], False, True, len(own_groups)
+    for group in range(n_groups):
+        for slot in range(this.n_slots):
+            weight = weights[own_groups[group] * this.n_slots + slot]
+            changed, uniform = changed | (weight != axes.slot_weights[group, side, slot]), uniform & (weight == 1)
+            axes.slot_weights[group, side, slot] = weight
+    if not changed:
+        return
+    this.is_summed = ideal.outer[side].is_summed or not uniform
+    for dim in range(this.n_dims):
+        axis, was = axes.info[this.first_axis + dim], ideal.info[this.first_axis + dim]
+        axis.blind, axis.ragged, axis.mean_rate, axis.curvature = False, was.ragged, was.mean_rate, was.curvature
+        if uniform:
+            continue
+        mean, variance = 0.0, 0.0
+        for group in range(n_groups):
+            moments = _rate_moments(axes.places[side, dim], axes.slot_weights[group, side], this.n_slots)
+            mean, variance = mean + moments[0] / n_groups, variance + moments[1] / n_groups
+        axis.mean_rate, axis.curvature = mean, _usable(variance, was.curvature)
+        sidelobe = _highest_sidelobe(axes, side, dim)
+        axis.blind, axis.ragged = sidelobe > _TWIN_LOBE or axis.curvature != variance, sidelobe > RAGGED_LOBE
+
+
+@kernel
+def _rate_moments(positions: Array, weights: Array, size: int) -> tuple[float, float]:
+    mean, square = 0.0, 0.0
+    for sensor in range(size):
+        rate = 2 * math.pi * positions[sensor]
+        mean, square = mean + weights[sensor] * rate / size, square + weights[sensor] * rate * rate / size
+    return mean, square - mean * mean
 
 
 @inlined
-def _sum_directly(positions: Array, weights: Array, size: int, table: Array) -> None:
-    table.fill(0)
-    for sensor in range(size):
-        rate, turn = 2 * math.pi * positions[sensor], phasor(positions[sensor] / RESPONSE_POINTS_PER_NODE)
-        at_point = complex(weights[sensor] / size)
-        for point in range(len(table)):
-            value = at_point
-            for term in range(RESPONSE_TERMS):
-                table[point, term] += value
-                step = rate * (1 / (term + 1))
-                value = complex(-value.imag * step, value.real * step)
-            at_point *= turn
+def _usable(curvature: float, ideal: float) -> float:
+    """Where one sensor is left, any scale will do."""
+    return curvature if curvature > 1e-6 * ideal else ideal
 
 
 @inlined
 def _sum_by_transform(transform: Transform, weighting: Weighting, table: Array) -> None:
     """One transform gives a term at every whole offset, so the line needs a few and not one a point."""
     axes, terms, sums, ones = weighting.axes, weighting.terms, weighting.sums, weighting.ones
-    line, positions, weights = axes.info[-1], axes.positions[-1], axes.weights[-1]
+    line, positions, weights = axes.info[-1], axes.positions, axes.weights
     span = line.n_nodes * RESPONSE_POINTS_PER_NODE
     for start in range(0, len(table), span):
         for first in range(start, start + RESPONSE_POINTS_PER_NODE):
@@ -135,8 +146,15 @@ def _sum_by_transform(transform: Transform, weighting: Weighting, table: Array) 
 
 
 @inlined
-def _highest_sidelobe(axis: np.record, table: Array) -> float:
-    reach, highest = (axis.high - axis.low) * SIDELOBE_REACH, 0.0
+def _highest_sidelobe(axes: Axes, side: int, dim: int) -> float:
+    axis, highest = axes.info[axes.outer[side].first_axis + dim], 0.0
+    reach = (axis.high - axis.low) * SIDELOBE_REACH
     for point in range(math.ceil(axis.cell * RESPONSE_POINTS_PER_NODE), int(reach * RESPONSE_POINTS_PER_NODE) + 1):
-        highest = max(highest, power(table[point, 0]))
+        offset, height, peak = point / RESPONSE_POINTS_PER_NODE, 0.0, 1e-30
+        for group in range(len(axes.slot_weights)):
+            height += power(
+                summed_response(axes, group, side, (offset * (dim == 0), offset * (dim == 1), offset * (dim == 2)))
+            )
+            peak += axes.slot_weights[group, side, : axes.outer[side].n_slots].sum() > 0
+        highest = max(highest, height / peak)
     return highest

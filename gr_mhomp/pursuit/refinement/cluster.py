@@ -1,27 +1,50 @@
 """Damped Gauss-Newton on one cluster of overlapping paths, with all other paths held still.
 
-The gains are eliminated (variable projection), and every matrix is a product of one factor an axis.
+The gains are eliminated (variable projection), and every matrix is a product of one factor a side.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.pursuit.grid.axes import Axes, response
-from gr_mhomp.pursuit.grid.probe import Probe, place
+from gr_mhomp.pursuit.grid.axes import Axes
+from gr_mhomp.pursuit.grid.directions import hold_to_rim
+from gr_mhomp.pursuit.grid.probe import Probe, place_together
+from gr_mhomp.pursuit.grid.responses import axes_are_independent, fill_jet
 from gr_mhomp.pursuit.grid.transform import Spectra
-from gr_mhomp.pursuit.path_set import PathSet, gain_product, probe_residual
+from gr_mhomp.pursuit.path_set import (
+    PathSet,
+    gain_product,
+    group_of,
+    group_product,
+    n_groups,
+    probe_residual,
+    snapshots_of,
+)
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.cholesky import factorise, inverse_diagonal, solve_lower, solve_upper
-from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.cholesky import (
+    factorise,
+    inverse_diagonal,
+    real_planes,
+    solve_lower,
+    solve_lower_lanes,
+    solve_real,
+    solve_upper,
+)
+from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
+from gr_mhomp.simd.lanes import WIDE_LANES, load, store, wide_planes, wide_zero
 from gr_mhomp.simd.products import power
 from gr_mhomp.support.checks import Array
 
 _MAX_STEPS = 8  # more would settle a close pair in one sweep, and waste time on scatterers that never settle
 _LEAST_DAMPING = 1e-6  # more slows the parting of close paths; less lets a singular cluster jump
+_DAMPING_AFTER_A_MISS = 0.01
+_NOISE_BEND = 0.15  # the curvature that Gauss-Newton leaves out, over the root of a path's energy times the noise
 _LONGEST_STEP_CELLS = 0.4  # longer steps arrive sooner, but may leave the main lobe
 _MERGEABLE = 0.3  # the squared phase between two atoms up to which `merging_loss` is accurate
 _BEND_ENERGY = 0.2  # the variance of x² / 2, for x uniform and of unit variance
+RIGID = 1e6  # of a path's own curvature, for a direction in which it may not move
 _ROUNDING = 5e-7  # of an explained energy, from single-precision probes
 
 
@@ -32,32 +55,37 @@ class Solver(Bundle):
     cluster_of: Array  # (K,)
     worth: Array  # (K,) energy lost if the path were dropped
     members: Array  # (m,)
-    gram: Array  # (m, m), then its Cholesky factor
+    gram: Array  # (G, m, m) as Cholesky factors
     vector: Array  # (m,)
-    responses: Array  # (D, 3) of one pair on each axis, with two derivatives
-    coupling: Array  # (m D, m) derivative atoms in the basis of the orthonormalised atoms
+    jet: Array  # (D, D + 1) of one pair: see `fill_jet`
+    coupling: Array  # wide planes (m, m D): derivative atoms in the basis of the orthonormalised atoms
+    spanned: Array  # wide planes (m D, m D): their products
     hessian: Array  # (m D, m D)
-    factor: Array  # (m D, m D)
+    damped: Array  # see `solve_real`
     gradient: Array  # (m D,)
     step: Array  # (m D,)
-    saved_position: Array  # (m, D)
+    best_position: Array  # (m, D) so far
+    energy: Array  # (m,) there
 
     @classmethod
-    def of(cls, capacity: int, n_axes: int, size: int) -> "Solver":
+    def of(cls, paths: PathSet, size: int) -> "Solver":
+        capacity, n_axes = paths.position.shape
         unknowns = size * n_axes
         return cls(
             cluster_of=np.zeros(capacity, np.int64),
             worth=np.zeros(capacity),
             members=np.zeros(size + 1, np.int64),
-            gram=np.zeros((size, size), complex),
+            gram=np.zeros((len(paths.overlap), size, size), complex),
             vector=np.zeros(size, complex),
-            responses=np.zeros((n_axes, 3), complex),
-            coupling=np.zeros((unknowns, size), complex),
+            jet=np.zeros((n_axes, n_axes + 1), complex),
+            coupling=wide_planes(size, unknowns),
+            spanned=wide_planes(unknowns, unknowns),
             hessian=np.zeros((unknowns, unknowns)),
-            factor=np.zeros((unknowns, unknowns)),
+            damped=real_planes(unknowns),
             gradient=np.zeros(unknowns),
             step=np.zeros(unknowns),
-            saved_position=np.zeros((size, n_axes)),
+            best_position=np.zeros((size, n_axes)),
+            energy=np.zeros(size),
         )
 
 
@@ -85,36 +113,35 @@ def refine_cluster(
     ridge = noise_var * n_snapshots / strength + axes.rounding
 
     explained, gained = fit_gains(paths, solver, size, count, ridge)
-    damping = _LEAST_DAMPING
+    damping, is_at_best, members = _LEAST_DAMPING, True, solver.members[:size]
     for _ in range(_MAX_STEPS):
-        fill_gradient(paths, solver, size, count)
-        fill_hessian(axes, paths, solver, size)
-        promised = _step(axes.info, paths, solver, size, damping)
+        if is_at_best:
+            fill_gradient(paths, solver, size, count)
+            fill_hessian(axes, paths, solver, size)
+            for member, path in enumerate(members):
+                solver.energy[member] = gain_product(paths.gain, path, path).real + 1e-30
+                for axis in range(n_axes):
+                    solver.best_position[member, axis] = paths.position[path, axis]
+        promised = _step(axes, solver, size, damping, noise_var)
         if promised < tolerance:
             break
-        for member in range(size):
-            path = solver.members[member]
-            for axis in range(n_axes):
-                solver.saved_position[member, axis] = paths.position[path, axis]
-                paths.position[path, axis] += solver.step[member * n_axes + axis]
-            place(axes, spectra, probe, paths, path, count)
-        now_explained = fit_gains(paths, solver, size, count, ridge)[0]
-        if now_explained >= explained * (1 - _ROUNDING):
+        now_explained = _move(axes, spectra, probe, paths, solver, size, count, ridge, 1.0)
+        is_at_best = now_explained >= explained * (1 - _ROUNDING)
+        if is_at_best:
             gained += min(promised, abs(now_explained - explained))
-            damping = max(damping * (0.1 if now_explained - explained > promised / 4 else 4), _LEAST_DAMPING)
+            damping = max(damping * (0.3 if now_explained - explained > promised / 4 else 4), _LEAST_DAMPING)
             explained = now_explained
         else:
-            for member in range(size):
-                for axis in range(n_axes):
-                    paths.position[solver.members[member], axis] = solver.saved_position[member, axis]
-                place(axes, spectra, probe, paths, solver.members[member], count)
-            fit_gains(paths, solver, size, count, ridge)
-            damping = max(10 * damping, 1e-3)
-
+            damping = max(10 * damping, _DAMPING_AFTER_A_MISS)
+    if not is_at_best:
+        _move(axes, spectra, probe, paths, solver, size, count, ridge, 0.0)
     for member in range(size):
         path = solver.members[member]
         energy = gain_product(paths.gain, path, path).real
-        solver.worth[path] = energy / inverse_diagonal(solver.gram, size, member, solver.vector)
+        solver.worth[path] = 0
+        for group in range(n_groups(paths)):
+            spread = inverse_diagonal(solver.gram[group], size, member, solver.vector)
+            solver.worth[path] += group_product(paths, group, path, path).real / spread
         for other in solver.members[:size]:
             if other != path and energy <= gain_product(paths.gain, other, other).real:
                 solver.worth[path] = min(solver.worth[path], merging_loss(paths, path, other, _MERGEABLE))
@@ -122,31 +149,56 @@ def refine_cluster(
 
 
 @kernel
+def _move(
+    axes: Axes,
+    spectra: Spectra,
+    probe: Probe,
+    paths: PathSet,
+    solver: Solver,
+    size: int,
+    count: int,
+    ridge: float,
+    share: float,
+) -> float:
+    """By that share of solver.step from the best place; returns the energy that the members then explain."""
+    n_axes = len(axes.info)
+    for member in range(size):
+        for axis in range(n_axes):
+            moved = share * solver.step[member * n_axes + axis] if share else 0.0
+            paths.position[solver.members[member], axis] = solver.best_position[member, axis] + moved
+    place_together(axes, spectra, probe, paths, solver.members[:size], count)
+    return fit_gains(paths, solver, size, count, ridge)[0]
+
+
+@kernel
 def merging_loss(paths: PathSet, path: int, other: int, furthest: float) -> float:
     """The energy lost if one path between two close ones replaced both, to second order in their distance."""
-    overlap = paths.overlap[other, path, 0]
-    distance = 1 - power(overlap)  # the mean squared phase between their atoms
-    if distance > furthest:
-        return np.inf
-    in_phase = overlap / abs(overlap)
-    cross = (gain_product(paths.gain, other, path) * in_phase).real
-    own, others = gain_product(paths.gain, path, path).real, gain_product(paths.gain, other, other).real
-    between = (own + cross) / (own + others + 2 * cross + 1e-30)
-    tilt, bend = 0.0, 0.0
-    for snapshot in range(paths.gain.shape[1]):
-        near, far = paths.gain[other, snapshot], paths.gain[path, snapshot] * in_phase
-        tilt += power(far * (1 - between) - near * between)
-        bend += power(far * (1 - between) ** 2 + near * between**2)
-    return tilt * distance + _BEND_ENERGY * bend * distance**2
+    loss = 0.0
+    for group in range(n_groups(paths)):
+        overlap = paths.overlap[group, other, path, 0]
+        distance = 1 - power(overlap)  # the mean squared phase between their atoms
+        own, others = group_product(paths, group, path, path).real, group_product(paths, group, other, other).real
+        if own == 0:  # a group with no sensor in use
+            continue
+        if distance > furthest:
+            return np.inf
+        in_phase = overlap / abs(overlap)
+        cross = (group_product(paths, group, other, path) * in_phase).real
+        between = (own + cross) / (own + others + 2 * cross + 1e-30)
+        for snapshot in snapshots_of(paths, group):
+            near, far = paths.gain[other, snapshot], paths.gain[path, snapshot] * in_phase
+            loss += power(far * (1 - between) - near * between) * distance
+            loss += power(far * (1 - between) ** 2 + near * between**2) * _BEND_ENERGY * distance**2
+    return loss
 
 
 @inlined
 def _own_correlation(paths: PathSet, solver: Solver, path: int, count: int, snapshot: int) -> complex:
     """The path's correlation with the frame less the other clusters."""
-    value = paths.probe[path, 0, snapshot]
+    value, group = paths.probe[path, 0, snapshot], group_of(paths, snapshot)
     for other in range(count):
         if solver.cluster_of[other] != solver.cluster_of[path]:
-            value -= paths.overlap[path, other, 0] * paths.gain[other, snapshot]
+            value -= paths.overlap[group, path, other, 0] * paths.gain[other, snapshot]
     return value
 
 
@@ -154,22 +206,29 @@ def _own_correlation(paths: PathSet, solver: Solver, path: int, count: int, snap
 def fit_gains(paths: PathSet, solver: Solver, size: int, count: int, ridge: float) -> tuple[float, float]:
     """Least-squares gains. Returns the energy that they explain, and that of their change."""
     members, explained, change = solver.members, 0.0, 0.0
-    for row in range(size):
-        for column in range(row + 1):
-            solver.gram[row, column] = paths.overlap[members[row], members[column], 0]
-        solver.gram[row, row] = 1 + ridge
-    factorise(solver.gram, size)
+    factorise_grams(paths, solver, size, ridge)
     for snapshot in range(paths.gain.shape[1]):
+        gram = solver.gram[group_of(paths, snapshot)]
         for row in range(size):
             solver.vector[row] = _own_correlation(paths, solver, members[row], count, snapshot)
-        solve_lower(solver.gram, size, solver.vector)
+        solve_lower(gram, size, solver.vector)
         for row in range(size):
             explained += power(solver.vector[row])
-        solve_upper(solver.gram, size, solver.vector)
+        solve_upper(gram, size, solver.vector)
         for row in range(size):
             change += power(solver.vector[row] - paths.gain[members[row], snapshot])
             paths.gain[members[row], snapshot] = solver.vector[row]
     return explained, change
+
+
+@inlined
+def factorise_grams(paths: PathSet, solver: Solver, size: int, ridge: float) -> None:
+    for group in range(n_groups(paths)):
+        for row in range(size):
+            for column in range(row):
+                solver.gram[group, row, column] = paths.overlap[group, solver.members[row], solver.members[column], 0]
+            solver.gram[group, row, row] = 1 + ridge
+        factorise(solver.gram[group], size)
 
 
 @inlined
@@ -188,36 +247,46 @@ def fill_gradient(paths: PathSet, solver: Solver, size: int, count: int) -> None
 @kernel
 def fill_hessian(axes: Axes, paths: PathSet, solver: Solver, size: int) -> None:
     """The lower triangle: Gram matrix of the derivative atoms, less their part in the atoms' span."""
-    n_axes, members, coupling, factors = len(axes.info), solver.members, solver.coupling, solver.responses
-    if size == 1:
+    n_axes, members, coupling, jet = len(axes.info), solver.members, solver.coupling, solver.jet
+    if size == 1 and axes_are_independent(axes):
         _lone_hessian(axes.info, gain_product(paths.gain, members[0], members[0]).real, solver.hessian)
         return
-    for member in range(size):
-        fill_coupling(paths, solver, size, member)
-        for other in range(member + 1):
-            for axis in range(n_axes):
-                offset = paths.position[members[member], axis] - paths.position[members[other], axis]
-                factors[axis, 0], factors[axis, 1], factors[axis, 2] = response(axes.response, axis, offset)
-            weight = gain_product(paths.gain, members[member], members[other])
-            for first in range(n_axes):
-                for second in range(n_axes if other < member else first + 1):
-                    row, column = member * n_axes + first, other * n_axes + second
-                    value = -1 + 0j
-                    for axis in range(n_axes):
-                        value *= factors[axis, np.uint64(int(axis == first) + int(axis == second))]
-                    for inner in range(size):
-                        value -= coupling[row, inner].conjugate() * coupling[column, inner]
-                    solver.hessian[row, column] = (weight * value).real
+    for group in range(n_groups(paths)):
+        fill_coupling(paths, solver, group, size)
+        for row in range(size * n_axes):
+            for column in range(0, row + 1, WIDE_LANES):
+                summed = wide_zero()
+                for inner in range(size):
+                    summed = summed + load(coupling, inner, column) * complex(
+                        coupling[inner, 0, row], -coupling[inner, 1, row]
+                    )
+                store(solver.spanned, row, column, summed)
+        for member in range(size):
+            for other in range(member + 1):
+                one, two = paths.position[members[member]], paths.position[members[other]]
+                fill_jet(axes, group, one, two, any_int(0), n_axes, any_bool(True), jet)
+                weight = group_product(paths, group, members[member], members[other])
+                for first in range(n_axes):
+                    for second in range(n_axes if other < member else first + 1):
+                        row, column = member * n_axes + first, other * n_axes + second
+                        value = -jet[max(first, second), min(first, second)]
+                        value -= complex(solver.spanned[row, 0, column], solver.spanned[row, 1, column])
+                        solver.hessian[row, column] = (weight * value).real + (
+                            solver.hessian[row, column] if group else 0.0
+                        )
 
 
 @inlined
-def fill_coupling(paths: PathSet, solver: Solver, size: int, member: int) -> None:
+def fill_coupling(paths: PathSet, solver: Solver, group: int, size: int) -> None:
     n_axes, members, coupling = paths.position.shape[1], solver.members, solver.coupling
-    for axis in range(n_axes):
-        row = member * n_axes + axis
-        for other in range(size):
-            coupling[row, other] = paths.overlap[members[member], members[other], 1 + axis].conjugate()
-        solve_lower(solver.gram, size, coupling[row])
+    for other in range(size):
+        store(coupling, other, (size * n_axes - 1) // WIDE_LANES * WIDE_LANES, wide_zero())  # idle lanes must not grow
+        for member in range(size):
+            for axis in range(n_axes):
+                value, column = paths.overlap[group, members[member], members[other], 1 + axis], member * n_axes + axis
+                coupling[other, 0, column], coupling[other, 1, column] = value.real, -value.imag
+    for column in range(0, size * n_axes, WIDE_LANES):
+        solve_lower_lanes(solver.gram[group], size, coupling, column)
 
 
 @inlined
@@ -229,24 +298,24 @@ def _lone_hessian(info: Array, energy: float, hessian: Array) -> None:
 
 
 @kernel
-def _step(info: Array, paths: PathSet, solver: Solver, size: int, damping: float) -> float:
+def _step(axes: Axes, solver: Solver, size: int, damping: float, noise_var: float) -> float:
     """Fill solver.step; return the energy that it promises to explain."""
-    n_axes = len(info)
+    info, n_axes = axes.info, len(axes.info)
     unknowns = size * n_axes
     for member in range(size):
-        path = solver.members[member]
-        energy = gain_product(paths.gain, path, path).real + 1e-30
+        energy, place = solver.energy[member], solver.best_position[member]
+        stiffness = damping * energy + _NOISE_BEND * math.sqrt(energy * noise_var)
         for axis in range(n_axes):
-            row, this, position = member * n_axes + axis, info[axis], paths.position[path, axis]
+            row, this, position = member * n_axes + axis, info[axis], place[axis]
             slope = solver.gradient[row]
             at_edge = not this.wraps and (position >= this.high if slope > 0 else position <= this.low)
             for column in range(row + 1):
-                solver.factor[row, column] = solver.hessian[row, column]
-            solver.factor[row, row] += (1e12 if at_edge else damping) * energy * this.curvature
+                solver.damped[column, row] = solver.hessian[row, column]
+            solver.damped[row, row] += (1e12 * energy if at_edge else stiffness) * this.curvature
             solver.step[row] = slope
-    factorise(solver.factor, unknowns)
-    solve_lower(solver.factor, unknowns, solver.step)
-    solve_upper(solver.factor, unknowns, solver.step)
+        if axes.is_general:
+            hold_to_rim(axes, place, solver.gradient, RIGID * energy, member * n_axes, solver.damped)
+    solve_real(solver.damped, unknowns, solver.step)
     promised, longest = 0.0, _LONGEST_STEP_CELLS
     for member in range(size):
         for axis in range(n_axes):

@@ -1,8 +1,10 @@
 """How far each path's delay and angles may be off: the Cramér-Rao bound at the fit."""
 
 from gr_mhomp.pursuit.grid.axes import Axes
+from gr_mhomp.pursuit.grid.directions import hold_to_rim
+from gr_mhomp.pursuit.grid.responses import axes_are_independent
 from gr_mhomp.pursuit.path_set import PathSet, path_energy
-from gr_mhomp.pursuit.refinement.cluster import Solver, fill_hessian
+from gr_mhomp.pursuit.refinement.cluster import RIGID, Solver, factorise_grams, fill_hessian
 from gr_mhomp.pursuit.refinement.sweeps import find_clusters, gather_cluster
 from gr_mhomp.simd.cholesky import factorise, inverse_diagonal
 from gr_mhomp.simd.jit import kernel
@@ -13,24 +15,26 @@ from gr_mhomp.support.checks import Array
 def path_variances(axes: Axes, paths: PathSet, count: int, levels: Array, solver: Solver, variances: Array) -> None:
     """Fill (paths, axes), for paths that each lie in noise and scattering of power `levels[path]`."""
     n_axes = len(axes.info)
-    find_clusters(axes.info, paths.overlap, count, solver.cluster_of)
+    find_clusters(axes.info, paths, count, solver.cluster_of)
+    solver.gradient.fill(0)
     for cluster in range(count):
         size = gather_cluster(solver, count, cluster)
-        if size > 1:
-            for row in range(size):
-                for column in range(row):
-                    solver.gram[row, column] = paths.overlap[solver.members[row], solver.members[column], 0]
-                solver.gram[row, row] = 1 + 1e-9 + axes.rounding
-            factorise(solver.gram, size)
+        is_joint = size > 1 or not axes_are_independent(axes)
+        if is_joint:
+            factorise_grams(paths, solver, size, 1e-9 + axes.rounding)
             fill_hessian(axes, paths, solver, size)
-            for row in range(size * n_axes):  # keeps a blind axis from spoiling the others
-                path = solver.members[row // n_axes]
-                solver.hessian[row, row] += 1e-9 * path_energy(paths, path) * axes.info[row % n_axes].curvature
+            for member in range(size):
+                path, first = solver.members[member], member * n_axes
+                energy = path_energy(paths, path)
+                for axis in range(n_axes):  # keeps a blind axis from spoiling the others
+                    solver.hessian[first + axis, first + axis] += 1e-9 * energy * axes.info[axis].curvature
+                if axes.is_general:
+                    hold_to_rim(axes, paths.position[path], solver.gradient, RIGID * energy, first, solver.hessian)
             factorise(solver.hessian, size * n_axes)
         for member in range(size):
             path = solver.members[member]
             for axis in range(n_axes):
-                if size > 1:
+                if is_joint:
                     inverse = inverse_diagonal(solver.hessian, size * n_axes, member * n_axes + axis, solver.step)
                 else:
                     inverse = 1 / (path_energy(paths, path) * axes.info[axis].curvature + 1e-100)

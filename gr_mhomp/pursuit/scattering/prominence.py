@@ -7,15 +7,14 @@ import numpy as np
 
 from gr_mhomp.method.options import Options
 from gr_mhomp.method.stopping import local_threshold
-from gr_mhomp.model.axis import Layout
-from gr_mhomp.pursuit.grid.axes import Axes, cells_apart, response
-from gr_mhomp.pursuit.grid.footprints import Footprints, line_factor
+from gr_mhomp.pursuit.grid.axes import Axes, cells_apart
+from gr_mhomp.pursuit.grid.beams import Grid
+from gr_mhomp.pursuit.grid.footprints import Footprints
 from gr_mhomp.pursuit.grid.probe import Probe, place
+from gr_mhomp.pursuit.grid.responses import response
 from gr_mhomp.pursuit.grid.scan import Scan
-from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.pursuit.grid.transform import Spectra
-from gr_mhomp.pursuit.noise import profile_looks
-from gr_mhomp.pursuit.path_set import PathSet, path_energy, probe_residual
+from gr_mhomp.pursuit.path_set import PathSet, path_energy, probe_residual, squared_overlap
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import power
@@ -42,8 +41,8 @@ class Prominence(Bundle):
     shown: Array  # (K,)
 
     @classmethod
-    def of(cls, layout: Layout, line: StartLevel, options: Options, capacity: int) -> "Prominence":
-        looks = profile_looks(layout)
+    def of(cls, grid: Grid, options: Options, capacity: int) -> "Prominence":
+        layout, line, looks = grid.layout, grid.line, grid.profile_looks
         cells = float(np.clip(_LOOKS / looks, *_REACH_CELLS))
         threshold = local_threshold(layout, options, looks * (cells + 0.5))
         return cls(
@@ -96,7 +95,7 @@ def stands_out(
                 apart = max(
                     apart, cells_apart(axes.info[axis], paths.position[path, axis], paths.position[other, axis])
                 )
-            if apart < _BESIDE_CELLS and power(paths.overlap[path, other, 0]) + (len(axes.info) == 1) > 0.01:
+            if apart < _BESIDE_CELLS and squared_overlap(paths, path, other) + (len(axes.info) == 1) > 0.01:
                 return False
     level = local_level(prominence, scan, node_of(axes.info[-1], paths.position[path, -1]))
     return is_strongest or energy > max(
@@ -107,11 +106,12 @@ def stands_out(
 @inlined
 def _leakage(line: np.record, scan: Scan, footprints: Footprints, paths: PathSet, path: int) -> float:
     """What the sidelobes of scattering at other delays put there. A mean over the beams would miss it."""
-    summed = 0.0
+    middle, reach, summed = node_of(line, paths.position[path, -1]), round(_MAIN_LOBE_CELLS * line.cell), np.float32(0)
     for node in range(line.n_nodes):
-        if cells_apart(line, line.first_node + node, paths.position[path, -1]) > _MAIN_LOBE_CELLS:
-            summed += scan.peak[0, 0, node] * power(line_factor(footprints, path, node))
-    return summed / line.cell
+        is_far = (abs(node - middle) > reach) & (abs(node - middle) < line.n_nodes - reach)
+        lobe = footprints.line[path, 0, node] ** 2 + footprints.line[path, 1, node] ** 2
+        summed += scan.peak[0, 0, node] * lobe if is_far else np.float32(0)
+    return float(summed / line.cell)
 
 
 @inlined

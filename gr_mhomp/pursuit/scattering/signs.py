@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from gr_mhomp.model.axis import Layout
 from gr_mhomp.pursuit.grid.axes import cells_apart
+from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.scan import Scan
-from gr_mhomp.pursuit.noise import NoiseLevel, NoiseTest, excess_energy, profile_looks, spare_samples
+from gr_mhomp.pursuit.noise import NoiseLevel, NoiseTest, excess_energy, spare_samples
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import kernel
 from gr_mhomp.simd.products import highest
@@ -22,7 +22,7 @@ _CROWD_CELLS = 5.0  # likewise for the delays over which a crowd is counted
 _CROWD_LOAD = 1.2  # unknowns a sample; lower calls true clusters scattering, higher trusts meaningless paths
 _TRAILING_LOAD = 0.4  # the same, where the crowd also trails off into the noise
 _FEWEST_TRAILING = 4  # so that a close pair and a weak path are no crowd, however small the array
-_FAINT = 10.0  # of the noise test's threshold
+_FAINT, WEAK = 10.0, 15.0  # of the noise test's threshold
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class Signs(Bundle):
     clutter_level: float  # what scattering alone reaches, over the mean of its surroundings
 
     @classmethod
-    def of(cls, layout: Layout) -> "Signs":
-        looks, snapshots = profile_looks(layout), layout.n_snapshots
+    def of(cls, grid: Grid) -> "Signs":
+        looks, snapshots = grid.profile_looks, grid.layout.n_snapshots
         return cls(
             clutter_level=2 * special.gammainccinv(snapshots, snapshots / (looks * 6 * _CLUTTER_CELLS)),
         )
@@ -93,3 +93,15 @@ def fades_into_noise(
         if near >= fewest and n_faint:
             return True
     return False
+
+
+@kernel
+def is_clustered(test: NoiseTest, line: np.record, position: Array, worth: Array, count: int, noise_var: float) -> bool:
+    """Whether several paths that barely pass the test have neighbours: then more lie just under it."""
+    n_weak = 0
+    for path in range(count if count >= _FEWEST_TRAILING else 0):
+        near = 0
+        for other in range(count):
+            near += cells_apart(line, position[path, -1], position[other, -1]) < _CROWD_CELLS
+        n_weak += near > 2 and worth[path] < WEAK * test.peak_thresholds[count] * noise_var
+    return n_weak >= 2

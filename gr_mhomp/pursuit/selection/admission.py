@@ -1,7 +1,5 @@
 """Atom selection: which peaks of the residual become paths this round."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,19 +7,23 @@ import numpy as np
 
 from gr_mhomp.method.options import Options
 from gr_mhomp.pursuit.grid.axes import Axes
+from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.footprints import Footprints, footprint, write_footprints
 from gr_mhomp.pursuit.grid.probe import Probe, place
 from gr_mhomp.pursuit.grid.scan import Scan
 from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.noise import NoiseLevel, NoiseTest, needed_energy
-from gr_mhomp.pursuit.path_set import PathSet, probe_residual, take_residual
+from gr_mhomp.pursuit.path_set import PathSet, take_residual
 from gr_mhomp.pursuit.selection.aliases import Aliases, is_alias_of_more
 from gr_mhomp.pursuit.selection.descent import Descent, descend
+from gr_mhomp.pursuit.selection.lobes import Lobes, choose_lobes, climb
 from gr_mhomp.pursuit.selection.splitting import split_paths
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.lanes import LANES, any_reaches, load
 from gr_mhomp.simd.products import power
+from gr_mhomp.simd.statistics import largest_where
 from gr_mhomp.support.checks import Array
 
 _CANDIDATES = 12  # more save rounds on a rich frame, and waste descents on a sparse one
@@ -40,15 +42,17 @@ class Admission(Bundle):
     direction: Array  # (D,) from a path toward its companion
     descent: Descent
     aliases: Aliases
+    lobes: Lobes | None
 
     @classmethod
-    def of(
-        cls, axes: Axes, levels: Sequence[StartLevel], options: Options, capacity: int, n_snapshots: int
-    ) -> "Admission":
-        descent = Descent.of(levels, options, capacity, n_snapshots)
-        aliases = Aliases.of(axes, options.strict)
+    def of(cls, axes: Axes, grid: Grid, options: Options, capacity: int) -> "Admission":
         return cls(
-            _searched_nodes(levels[-1]), np.zeros(_CANDIDATES, np.int64), np.zeros(len(levels)), descent, aliases
+            searched=_searched_nodes(grid.line),
+            candidates=np.zeros(_CANDIDATES, np.int64),
+            direction=np.zeros(len(grid.levels)),
+            descent=Descent.of(grid, options, capacity),
+            lobes=Lobes.of(grid) if grid.is_general else None,
+            aliases=Aliases.of(axes, options.strict or grid.line.axis.size == 1),
         )
 
 
@@ -91,7 +95,7 @@ def admit(
     # Near the limit, leave room for stronger paths that this round's peaks may hide.
     limit = count + (1 if forced else max(1, (len(paths.gain) - count) // 2))
     needed = 0.0 if forced else max(needed_energy(test, test.peak_thresholds, count, noise), least)
-    n_candidates = _best_peaks(scan.peak[0, 0], searched, _STRADDLE_LOSS * needed, candidates)
+    n_candidates = _best_peaks(scan.peak, searched, _STRADDLE_LOSS * needed, candidates)
     rival = _SPLIT_RANGE * scan.peak[0, 0, candidates[0]] if n_candidates else 0.0
     needed_tilt = max(needed_energy(test, test.split_thresholds, count, noise), rival, least_tilt)
     count = split_paths(axes, spectra, probe, admission.direction, paths, count, limit, needed_tilt)
@@ -116,41 +120,39 @@ def admit(
         expected = descend(axes, spectra, footprints, admission.descent, paths, count, beam, node)
         if expected < _DESCENT_LOSS * needed or _is_beside_a_new_path(axes.info, paths.position, first_new, count):
             continue
-        for axis in range(len(axes.info) - 1):
-            if axes.info[axis].ragged:
-                _choose_lobe(axes, spectra, probe, paths, count, axis)
+        choose_lobes(axes, spectra, footprints, probe, paths, count, beam, node, admission.lobes)
         energy = 0.0
         for attempt in range(2):
             place(axes, spectra, probe, paths, count, count + 1)
             energy = take_residual(paths, count)
             if attempt or energy <= _DESCENT_LOSS * needed:
                 break
-            _climb(axes.info, paths, count, energy)
+            climb(axes.info, paths, count, energy)
         if energy > needed or forced:
             count += 1
     return count
 
 
 @kernel
-def _best_peaks(heights: Array, searched: Array, lowest: float, best: Array) -> int:
+def _best_peaks(peak: Array, searched: Array, lowest: float, best: Array) -> int:
     """Fill `best` with the highest local maxima in the window, highest first; return how many."""
-    found, last = 0, len(heights) - 1
-    for node in range(len(heights)):
-        height = heights[node]
-        if height < lowest or not searched[node]:
-            continue
-        before, after = node - 1 if node else last, node + 1 if node < last else 0
-        if (searched[before] and heights[before] > height) or (searched[after] and heights[after] > height):
-            continue
-        found = min(found + 1, len(best))
-        slot = found - 1
-        while slot and heights[best[slot - 1]] < height:
-            best[slot] = best[slot - 1]
-            slot -= 1
-        best[slot] = node
-        lowest = max(lowest, _ROUND_RANGE * height, heights[best[-1]] if found == len(best) else 0.0)
-    while found and heights[best[found - 1]] < _ROUND_RANGE * heights[best[0]]:
-        found -= 1
+    heights, found, last = peak[0, 0], 0, peak.shape[2] - 1
+    lowest = max(lowest, _ROUND_RANGE * largest_where(heights, searched))
+    for first in range(0, len(heights), LANES):
+        for node in range(first, first + LANES * any_reaches(load(peak, 0, first), lowest)):
+            height = heights[node]
+            if height < lowest or not searched[node]:
+                continue
+            before, after = node - 1 if node else last, node + 1 if node < last else 0
+            if (searched[before] and heights[before] > height) or (searched[after] and heights[after] > height):
+                continue
+            found = min(found + 1, len(best))
+            slot = found - 1
+            while slot and heights[best[slot - 1]] < height:
+                best[slot] = best[slot - 1]
+                slot -= 1
+            best[slot] = node
+            lowest = heights[best[-1]] if found == len(best) else lowest
     return found
 
 
@@ -166,29 +168,3 @@ def _is_beside_a_new_path(info: Array, position: Array, first_new: int, path: in
         if near:
             return True
     return False
-
-
-@kernel
-def _choose_lobe(axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, path: int, axis: int) -> None:
-    """Move a new path to the best of all directions on one axis, tried three to a cell."""
-    this, best, most = axes.info[axis], 0.0, -1.0
-    n_tries = math.ceil(3 * (this.high - this.low) / this.cell)
-    for index in range(n_tries + (not this.wraps)):
-        paths.position[path, axis] = this.low + (this.high - this.low) * index / n_tries
-        place(axes, spectra, probe, paths, path, path + 1)
-        energy = take_residual(paths, path)
-        if energy > most:
-            best, most = paths.position[path, axis], energy
-    paths.position[path, axis] = best
-
-
-@inlined
-def _climb(info: Array, paths: PathSet, path: int, energy: float) -> None:
-    """One Newton step of a new path toward its peak in the residual."""
-    for axis in range(len(info)):
-        slope = 0.0
-        for snapshot in range(paths.gain.shape[1]):
-            residual = probe_residual(paths, path, path, 1 + axis, snapshot)
-            slope += (paths.gain[path, snapshot].conjugate() * residual).real
-        reach = info[axis].cell / 2
-        paths.position[path, axis] += min(max(slope / (energy * info[axis].curvature + 1e-100), -reach), reach)

@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from gr_mhomp.calibration.over_the_air import learn_responses
 from gr_mhomp.files.archive import FilePath, read_archive, write_archive
 from gr_mhomp.model.atoms import atoms
 from gr_mhomp.model.axis import ambiguity_period, resolution
 from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.model.paths import steering
-from gr_mhomp.radio.self_calibration import learn_responses
+from gr_mhomp.model.paths import BASIC, Paths, channel_of, given_angles
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
 
+Angle = float | tuple[float, float]
+"""From a line along x, or (azimuth, elevation)."""
 SIDES = ("rx", "tx", "both")
 _VERSION = 1
 _LEAST_COHERENCE = 0.9
@@ -32,7 +35,9 @@ class Calibration:
     @classmethod
     def neutral(cls, geometry: Geometry) -> "Calibration":
         checks.instance("geometry", geometry, Geometry)
-        return cls(geometry, *(np.ones((count, geometry.n_pilots), complex) for count in geometry.shape[:2]))
+        return cls(
+            geometry, *(np.ones((count, geometry.n_pilots), complex) for count in (geometry.n_rx, geometry.n_tx))
+        )
 
     @classmethod
     def load(cls, path: FilePath, geometry: Geometry) -> "Calibration":
@@ -44,10 +49,10 @@ class Calibration:
         ):
             raise ValueError(f"{path} is damaged: its responses must be finite, non-zero and one a pilot")
         stored = (len(rx), len(tx), len(freqs_hz))
-        if stored != geometry.shape:
+        if stored != geometry.shape[-3:]:
             raise ValueError(
                 f"{path} calibrates {checks.shape_label(stored)} (n_rx x n_tx x n_pilots), "
-                f"but the geometry is {checks.shape_label(geometry.shape)}"
+                f"but the geometry is {checks.shape_label(geometry.shape[-3:])}"
             )
         if not np.allclose(freqs_hz, geometry.pilot_freqs_hz, rtol=1e-6, atol=1e-3):
             raise ValueError(
@@ -78,22 +83,19 @@ class Calibration:
         return frames * (1 / (self.rx_response[:, None] * self.tx_response)).astype(np.complex64)
 
     def measured(
-        self, frames: Array, side: str = "both", aoa_rad: float = math.pi / 2, aod_rad: float = math.pi / 2
+        self, frames: Array, side: str = "both", aoa_rad: Angle = math.pi / 2, aod_rad: Angle = math.pi / 2
     ) -> "Calibration":
         """A calibration with `side` measured anew from raw frames of one path at these angles.
 
-        A splitter is such a path, at broadside. The frames may differ in timing and phase.
+        The defaults mean a splitter, on any array. The frames may differ in timing and phase.
         """
         checks.one_of("side", side, SIDES)
         geometry, neutral = self.geometry, Calibration.neutral(self.geometry)
         _check_frames(geometry, frames)
         rx = self.rx_response if side == "tx" else neutral.rx_response
         tx = self.tx_response if side == "rx" else neutral.tx_response
-        ideal = (
-            steering(geometry.rx_positions, np.array([aoa_rad]))
-            * steering(geometry.tx_positions, np.array([aod_rad])).T
-        )
-        frames = np.asarray(frames, complex) / (rx[:, None] * tx * ideal[:, :, None])
+        ideal = reference_channel(geometry, aoa_rad, aod_rad)
+        frames = np.asarray(frames, complex).reshape(-1, *ideal.shape) / (rx[:, None] * tx * ideal)
         with single_threaded_blas():
             if side != "tx":
                 rx = _relative_responses(frames.transpose(3, 1, 0, 2), "rx")
@@ -101,12 +103,21 @@ class Calibration:
             if side != "rx":
                 tx = _relative_responses(frames.transpose(3, 2, 0, 1), "tx")
                 frames = frames / tx
-            strongest = np.unravel_index(np.sum(np.abs(frames) ** 2, axis=(0, 3)).argmax(), geometry.shape[:2])
+            strongest = np.unravel_index(np.sum(np.abs(frames) ** 2, axis=(0, 3)).argmax(), ideal.shape[:2])
             shared = frames.mean(axis=(1, 2)) if side == "both" else frames[:, strongest[0], strongest[1]]
             shape = _shared_response(shared, geometry.pilot_freqs_hz)
         return replace(
             self, rx_response=rx * (1 if side == "tx" else shape), tx_response=tx * (shape if side == "tx" else 1)
         )
+
+
+def reference_channel(geometry: Geometry, aoa_rad: Angle, aod_rad: Angle) -> Array:
+    """(n_rx, n_tx, n_pilots)"""
+    angles: dict[str, Any] = {}
+    for side, angle in enumerate((aoa_rad, aod_rad)):
+        is_splitter = np.ndim(angle) == 0 and abs(np.cos(angle)) < 1e-9
+        angles |= {BASIC[side]: np.array([angle])} if is_splitter else given_angles(geometry, side, [angle])
+    return channel_of(geometry, Paths(delay_s=np.zeros(1), gain=np.ones(1), **angles), times_s=np.zeros(1))[0]
 
 
 def _check_frames(geometry: Geometry, frames: Array) -> None:

@@ -11,6 +11,7 @@ from numpy.polynomial import legendre
 
 from gr_mhomp.estimation.estimate import Estimates
 from gr_mhomp.estimation.estimator import Estimator
+from gr_mhomp.model.arrays import in_space
 from gr_mhomp.model.axis import resolution
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import Paths, channel_of
@@ -59,18 +60,20 @@ def _estimates(estimator: Estimator, frames: Array, responses: Responses) -> Est
 
 def _regress(geometry: Geometry, frames: Array, estimates: Estimates, responses: Responses, prune: bool) -> Responses:
     rx, tx = responses
-    cross, power = np.zeros(geometry.shape, complex), np.zeros(geometry.shape)
+    cross, power = np.zeros(geometry.shape[-3:], complex), np.zeros(geometry.shape[-3:])
     for frame, estimate in zip(frames, estimates, strict=True):
         paths, faults = _without_shadows(geometry, estimate.paths) if prune else estimate.paths, estimate.faults
-        ideal = channel_of(geometry, paths).astype(complex)
-        ideal[faults.dead_rx] = ideal[:, faults.dead_tx] = ideal[:, :, faults.bad_pilots] = 0
+        ideal = channel_of(geometry, paths).astype(complex).reshape(-1, *cross.shape)
+        ideal[faults.bad_symbols] = ideal[:, faults.dead_rx] = ideal[:, :, faults.dead_tx] = ideal[
+            ..., faults.bad_pilots
+        ] = 0
         if not ideal.any():
             continue
         # What the paths leave is this frame's noise, scattering included.
         error = np.abs(frame - ideal * rx[:, None] * tx) ** 2
         weight = 1 / (np.mean(error[ideal != 0]) + 1e-8 * np.mean(np.abs(ideal) ** 2))
-        cross += weight * ideal.conj() * frame
-        power += weight * np.abs(ideal) ** 2
+        cross += weight * np.sum(ideal.conj() * frame, axis=0)
+        power += weight * np.sum(np.abs(ideal) ** 2, axis=0)
     x = np.interp(geometry.pilot_freqs_hz, _extremes(geometry.pilot_freqs_hz[power.any(axis=(0, 1))]), (-1, 1))
     for _ in range(2):
         rx = _smooth(x, np.sum(cross * tx.conj(), axis=1), np.sum(power * np.abs(tx) ** 2, axis=1))
@@ -114,8 +117,9 @@ def _normalised(responses: Array, positions: Array, x: Array, live: Array) -> Ar
         kept = kept * np.exp(-1j * np.polyfit(x[order], phases.mean(axis=0), 1)[0] * x)
     means = kept.mean(axis=1)
     if len(kept) > 1:
-        offsets = positions[live] - positions[live].mean()
-        kept = kept * np.exp(-1j * np.polyfit(offsets, np.angle(means * means.sum().conj()), 1)[0] * offsets)[:, None]
+        offsets = in_space(positions[live]) - in_space(positions[live]).mean(axis=0)
+        slopes = np.linalg.lstsq(offsets, np.angle(means * means.sum().conj()), rcond=1e-3)[0]
+        kept = kept * np.exp(-1j * offsets @ slopes)[:, None]
     kept = kept * np.exp(-1j * np.angle(kept.sum())) / np.sqrt(np.mean(np.abs(kept) ** 2))
     result = np.ones(responses.shape, complex)
     result[live] = np.where(np.abs(kept) > _WEAKEST, kept, _WEAKEST * np.exp(1j * np.angle(kept)))

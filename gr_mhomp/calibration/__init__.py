@@ -1,0 +1,1 @@
+"""Each chain's response over the band, from a reference or from the air."""

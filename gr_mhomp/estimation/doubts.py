@@ -1,0 +1,55 @@
+"""Geometries that can be estimated, but whose angles would mislead."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from gr_mhomp.model.aperture import Aperture
+from gr_mhomp.model.geometry import RX, TX
+from gr_mhomp.model.layout import Layout, Side
+
+_CLOSE_WAVELENGTHS = 0.18  # half a wavelength is fewer metres than this from 840 MHz up
+_TWIN_LOBE = 0.8  # of the main lobe's power
+_MOST_SQUINT_CELLS = 1.5  # of delay across both arrays
+
+
+def warn_of_doubts(layout: Layout) -> None:
+    for name, side in (("rx", layout.side(RX)), ("tx", layout.side(TX))):
+        for doubt in _doubts(side, side.aperture) if side.aperture else ():
+            warnings.warn(f"{name}_positions {doubt}", stacklevel=3)
+    geometry = layout.geometry
+    if geometry.carrier_hz:
+        wavelengths = sum(
+            2 * np.linalg.norm(s.aperture.from_middle(), axis=2).max() for s in layout.sides if s.aperture
+        )
+        cells = wavelengths * 2 * np.abs(geometry.pilot_freqs_hz).max() / geometry.carrier_hz
+        if cells > _MOST_SQUINT_CELLS:
+            warnings.warn(
+                f"a path far from broadside crosses {cells:.1f} delay cells over these arrays; past "
+                f"{_MOST_SQUINT_CELLS:g} its squint may be fitted as several paths, so split the band",
+                stacklevel=3,
+            )
+
+
+def _doubts(side: Side, aperture: Aperture) -> Iterator[str]:
+    nearest = []
+    for held in aperture.elements >= 0:
+        places = aperture.places.T[held]
+        nearest += np.sort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)[:, 1:2].ravel().tolist()
+    if max(nearest) < _CLOSE_WAVELENGTHS:
+        yield f"are at most {max(nearest):.2g} from their neighbours; if those are metres, divide by the wavelength"
+    elif not side.is_separable and aperture.highest_sidelobe > _TWIN_LOBE:
+        yield (
+            f"are ambiguous: another direction gets {aperture.highest_sidelobe:.0%} of a path's power, so noise may "
+            "swap the two; bring the elements closer, or make an array that is almost flat exactly so"
+        )
+    for axis in side.axes:
+        if axis.high < 1 - 1e-6:
+            yield (
+                f"are {axis.lattice_step:g} wavelengths apart, so angles are ambiguous: each is reported "
+                f"within {math.degrees(math.asin(axis.high)):.0f} degrees of broadside"
+            )
+    if aperture.n_dims == 1 and not aperture.lies_along_x:
+        yield "lie on a line that is not along x, so angles are NaN; give a flat list for the angle from that line"

@@ -1,0 +1,116 @@
+"""The correlation of two atoms, which depends on their offset alone, and its derivatives.
+
+It is a product of one factor a side. A line or a full panel reads its factor from tables, one an
+axis. Any other shape, and any side whose sensors count unequally, sums over its slots.
+"""
+
+import math
+
+import numpy as np
+
+from gr_mhomp.pursuit.grid.axes import RESPONSE_POINTS_PER_NODE, RESPONSE_TERMS, Axes, cycles_at, n_dims_of, on_side
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.products import phasor
+from gr_mhomp.support.checks import Array
+
+
+@inlined
+def response(table: Array, axis: int, offset: float) -> tuple[complex, complex, complex]:
+    """atom(u + offset)ᴴ atom(u) on one axis, and its first two derivatives."""
+    point = np.rint(offset * RESPONSE_POINTS_PER_NODE)
+    rest = offset - point / RESPONSE_POINTS_PER_NODE
+    index = np.uint64(table.shape[1] // 2 + int(point))
+    value, slope, half_bend = table[axis, index, RESPONSE_TERMS - 1], 0j, 0j
+    for term in range(RESPONSE_TERMS - 2, -1, -1):
+        half_bend = _horner(half_bend, rest, slope)
+        slope = _horner(slope, rest, value)
+        value = _horner(value, rest, table[axis, index, term])
+    return value, slope, half_bend + half_bend
+
+
+@inlined
+def _horner(accumulated: complex, point: float, term: complex) -> complex:
+    return complex(accumulated.real * point + term.real, accumulated.imag * point + term.imag)
+
+
+@inlined
+def fill_jet(
+    axes: Axes, group: int, one: Array, other: Array, first: int, end: int, bends: bool, jet: Array
+) -> complex:
+    """atom(one)ᴴ atom(other) over the axes from `first` to `end`, which are whole sides.
+
+    Its slope along axis a goes to jet[a, -1], and if asked its second derivatives to jet[a, b] for b ≤ a.
+    """
+    product, start, slopes = 1 + 0j, first, len(jet)
+    while start < end:
+        side, stop = axes.info[start].side, start + 1
+        if side < len(axes.outer) and axes.outer[side].is_summed:
+            own, stop = _summed_jet(axes, group, side, one, other, jet), start + n_dims_of(axes, axes.outer[side])
+        else:
+            own, jet[start, slopes], bend = response(axes.response, start, one[start] - other[start])
+            if bends:
+                jet[start, start] = bend
+        for new in range(start, stop):
+            if bends:
+                for old in range(first, start):
+                    jet[new, old] = jet[new, slopes] * jet[old, slopes]
+                for also_new in range(start, new + 1):
+                    jet[new, also_new] *= product
+            jet[new, slopes] *= product
+        for old in range(first, start):
+            jet[old, slopes] *= own
+            for older in range(first, old + 1 if bends else first):
+                jet[old, older] *= own
+        product, start = product * own, stop
+    return product
+
+
+@kernel
+def _summed_jet(axes: Axes, group: int, side: int, one: Array, other: Array, jet: Array) -> complex:
+    this, places = axes.outer[side], axes.places
+    here, there = on_side(axes, this, one), on_side(axes, this, other)
+    offset = here[0] - there[0], here[1] - there[1], here[2] - there[2]
+    value = x = y = z = xx = yx = yy = zx = zy = zz = 0j
+    for slot in range(this.n_slots):
+        term = _scaled(phasor(cycles_at(axes, side, slot, offset)), axes.slot_weights[group, side, slot])
+        a, b, c = places[side, 0, slot], places[side, 1, slot], places[side, 2, slot]
+        value, x, xx = value + term, x + _scaled(term, a), xx + _scaled(term, a * a)
+        y, yx, yy = y + _scaled(term, b), yx + _scaled(term, b * a), yy + _scaled(term, b * b)
+        z, zx, zy, zz = (
+            z + _scaled(term, c),
+            zx + _scaled(term, c * a),
+            zy + _scaled(term, c * b),
+            zz + _scaled(term, c * c),
+        )
+    first, slopes, share = this.first_axis, len(jet), 1 / this.n_slots
+    once, twice = complex(0, 2 * math.pi * share), -4 * math.pi**2 * share
+    jet[first, slopes], jet[first, first] = x * once, xx * twice
+    if n_dims_of(axes, this) > 1:
+        jet[first + 1, slopes], jet[first + 1, first], jet[first + 1, first + 1] = y * once, yx * twice, yy * twice
+    if n_dims_of(axes, this) > 2:
+        jet[first + 2, slopes], jet[first + 2, first] = z * once, zx * twice
+        jet[first + 2, first + 1], jet[first + 2, first + 2] = zy * twice, zz * twice
+    return value * share
+
+
+@kernel
+def summed_response(axes: Axes, group: int, side: int, offset: tuple[float, float, float]) -> complex:
+    """One side's factor alone."""
+    value, n_slots = 0j, axes.outer[side].n_slots
+    for slot in range(n_slots):
+        value += _scaled(phasor(cycles_at(axes, side, slot, offset)), axes.slot_weights[group, side, slot])
+    return _scaled(value, 1 / n_slots)
+
+
+@inlined
+def _scaled(value: complex, factor: float) -> complex:
+    return complex(value.real * factor, value.imag * factor)
+
+
+@inlined
+def axes_are_independent(axes: Axes) -> bool:
+    """Whether a lone path's errors along them are."""
+    tangled = False
+    for side in axes.outer:
+        tangled |= axes.is_general and side.is_summed
+    return not tangled

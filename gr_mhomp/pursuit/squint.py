@@ -1,0 +1,134 @@
+"""Beam squint: at the offset f, elements lie 1 + f / carrier times as many wavelengths apart.
+
+A path's **squint term** is its true frame less its narrowband atom. It is almost orthogonal to any move of
+the path, so the pursuit works on the frame less the known paths' terms, and renews them as the paths change.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_mhomp.model.geometry import RX, TX
+from gr_mhomp.pursuit.grid.axes import Axes, about_zero
+from gr_mhomp.pursuit.grid.beams import Grid
+from gr_mhomp.pursuit.path_set import PathSet, row_weights
+from gr_mhomp.pursuit.synthesis import Synthesis, write_factors
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.lanes import LANES, STRIP, load, multiply_add, planes, round_up, store, zero
+from gr_mhomp.simd.products import read_lanes, single_phasor, write_lanes
+from gr_mhomp.simd.tables import stack
+from gr_mhomp.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Squint(Bundle):
+    is_on: bool
+    stretch: Array  # (size,) f / carrier
+    mean_square: float  # of that
+    levers: Array  # (2, sensors, D) each array's, from its middle, in cycles a node
+    sizes: Array  # (2,) their sensors
+    row_sensors: Array  # (rows, 2)
+    tables: Array  # planes (2 · K · sensors, STRIP): each path's extra turn at each sensor
+
+    @classmethod
+    def of(cls, grid: Grid, capacity: int) -> "Squint":
+        layout, carrier_hz = grid.layout, grid.layout.geometry.carrier_hz
+        stretch = layout.geometry.pilot_freqs_hz / (carrier_hz or math.inf)
+        sides = [layout.side(RX), layout.side(TX)]
+        levers = [np.zeros((side.sensors.size, len(layout.axes))) for side in sides]
+        for lever, side in zip(levers, sides, strict=True):
+            if side.aperture:
+                first, places = (
+                    layout.axes.index(side.axes[0]),
+                    side.aperture.from_middle().reshape(side.sensors.size, -1),
+                )
+                own = slice(first, first + len(side.axes))
+                lever[:, own] = places * [level.spacing for level in grid.levels[own]]
+        is_on = bool(stretch.any() and (levers[0].any() or levers[1].any()))
+        return cls(
+            is_on=is_on,
+            stretch=np.pad(stretch, (0, round_up(len(stretch), STRIP) - len(stretch))),
+            mean_square=float(np.mean(stretch**2)),
+            levers=stack(levers),
+            sizes=np.array([len(lever) for lever in levers]),
+            row_sensors=np.ascontiguousarray(layout.row_sensors[:, [layout.sides.index(side) for side in sides]]),
+            tables=planes(2 * capacity * max(map(len, levers)) * is_on, STRIP),
+        )
+
+
+@inlined
+def _cycles(axes: Axes, squint: Squint, array: int, sensor: int, position: Array) -> float:
+    cycles = 0.0
+    for axis in range(len(axes.info) - 1):
+        cycles += squint.levers[array, sensor, axis] * about_zero(axes.info[axis], position[axis])
+    return cycles
+
+
+@kernel
+def squint_share(squint: Squint | None, axes: Axes, paths: PathSet, count: int) -> float:
+    """The most of its energy that any path has in its term, roughly."""
+    if squint is None:
+        return 0.0
+    largest = 0.0
+    for path in range(count if squint.is_on else 0):
+        square = 0.0
+        for array in range(2):
+            for sensor in range(squint.sizes[array]):
+                square += _cycles(axes, squint, array, sensor, paths.position[path]) ** 2 / squint.sizes[array]
+        largest = max(largest, square)
+    return min(largest * squint.mean_square * (2 * math.pi) ** 2, 1.0)
+
+
+@kernel
+def add_squint_terms(
+    squint: Squint | None, axes: Axes, paths: PathSet, count: int, scale: float, synthesis: Synthesis, rows: Array
+) -> bool:
+    """Returns whether there were any."""
+    if squint is None:
+        return False
+    if not (squint.is_on and count):
+        return False
+    write_factors(axes, paths, count, synthesis)
+    slots, tables, weights, n_sensors = synthesis.row_slots, squint.tables, synthesis.weights, squint.levers.shape[1]
+    for first in range(0, rows.shape[1], STRIP):
+        _tabulate(axes, paths, count, first, synthesis, squint)
+        for row in range(len(rows)):
+            snapshot, where = row // len(slots), slots[row % len(slots)]
+            row_weights(
+                paths.gain,
+                synthesis.factors,
+                count,
+                snapshot,
+                where,
+                scale / math.sqrt(len(slots)),
+                -1.0,
+                synthesis.picks,
+                weights,
+            )
+            rx, tx = squint.row_sensors[row, 0] * count, (n_sensors + squint.row_sensors[row, 1]) * count
+            for column in range(0, min(STRIP, rows.shape[1] - first), LANES):
+                wide, narrow = read_lanes(rows[row], first + column, synthesis.tail), zero()
+                for path in range(count):
+                    wide = multiply_add(
+                        wide, load(tables, rx + path, column) * load(tables, tx + path, column), weights[path]
+                    )
+                    narrow = multiply_add(narrow, load(synthesis.atoms, path, first + column), weights[path])
+                write_lanes(rows[row], first + column, wide - narrow, synthesis.tail)
+    return True
+
+
+@inlined
+def _tabulate(axes: Axes, paths: PathSet, count: int, first: int, synthesis: Synthesis, squint: Squint) -> None:
+    """For one strip of pilots. The receive array's entries take the path's delay too."""
+    tables, stretch = squint.tables, squint.stretch[first:]
+    for array in range(2):
+        for sensor in range(squint.sizes[array]):
+            for path in range(count):
+                row = (array * squint.levers.shape[1] + sensor) * count + path
+                cycles = -_cycles(axes, squint, array, sensor, paths.position[path])
+                for pilot in range(STRIP):
+                    tables[row, 0, pilot], tables[row, 1, pilot] = single_phasor(cycles * stretch[pilot])
+                for column in range(0, 0 if array else STRIP, LANES):
+                    store(tables, row, column, load(tables, row, column) * load(synthesis.atoms, path, first + column))
