@@ -69,7 +69,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
         noise, rounds = scan_without(work, count, unexplained, energy), rounds + 1
         noise_var = max(noise.variance, test.weakest_noise)
         if count == 0 and not work.strict:  # later, the quietest delays are where paths have been taken out
-            hinted = hints_at_noisy_element(work.spectra, work.scan, work.sensors, work.review)
+            hinted = hints_at_noisy_element(axes, work.spectra, work.scan, work.sensors, work.transform, work.review)
 
         if count < len(paths.gain):
             is_full = count > 0 and spare_samples(test, count + 1) < test.samples[0] / 4  # as few as may be left

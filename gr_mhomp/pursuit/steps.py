@@ -10,7 +10,7 @@ from gr_mhomp.pursuit.faults.survey import take_survey
 from gr_mhomp.pursuit.grid.axes import Axes, weighted_energy
 from gr_mhomp.pursuit.grid.footprints import write_footprints
 from gr_mhomp.pursuit.grid.scan import scan_residual
-from gr_mhomp.pursuit.grid.transform import transform_line, transform_outer
+from gr_mhomp.pursuit.grid.transform import transform_frame
 from gr_mhomp.pursuit.grid.weighting import weight_line, weight_side
 from gr_mhomp.pursuit.noise import NoiseLevel, count_looks, noise_level
 from gr_mhomp.pursuit.squint import add_squint_terms
@@ -71,9 +71,7 @@ def load_frame(work: Workspace, frame: Array, raw_energy: float, count: int, ene
     count_looks(work.test, sensors.summary[0].looks_share)
     work.footprints.position.fill(math.nan)
     span_band(axes, sensors, work.basis)
-    rows, scale = frame_in_use(work, frame), 1 / math.sqrt(energy)
-    transform_line(axes, rows, axes.row_weights, axes.part_weights, scale, work.transform, work.spectra.by_row)
-    transform_outer(axes, work.transform, work.spectra)
+    transform_frame(axes, frame_in_use(work, frame), 1 / math.sqrt(energy), work.transform, work.spectra)
     return energy
 
 

@@ -256,15 +256,22 @@ def larger_real(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def any_reaches(_: Any, value: Any, level: Any) -> Any:
-    """Whether any lane's real part does."""
+def reaching(_: Any, value: Any, level: Any) -> Any:
+    """A bit for each lane whose real part does."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         real, limit = (_split(context, builder, *pair, value)[0] for pair in zip(values, signature.args, strict=True))
         mask = builder.bitcast(builder.fcmp_ordered(">=", real, limit), ir.IntType(value.count))
-        return builder.icmp_unsigned("!=", mask, mask.type(0))
+        return builder.zext(mask, ir.IntType(64))
 
-    return types.boolean(value, level), generate
+    return types.int64(value, level), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, values: builder.cttz(
+        values[0], cgutils.true_bit
+    )
 
 
 @intrinsic

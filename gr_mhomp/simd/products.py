@@ -157,6 +157,12 @@ def correlation(atoms: Array, row: int, signal: Array, size: int) -> complex:
 
 
 @inlined
+def entry(source: Array, row: int, column: int) -> complex:
+    """Of planes."""
+    return complex(source[np.uint64(row), 0, np.uint64(column)], source[np.uint64(row), 1, np.uint64(column)])
+
+
+@inlined
 def mix_rows(
     matrix: Array,
     n_out: int,
@@ -168,20 +174,30 @@ def mix_rows(
     first_out: int,
     column_out: int,
     stride: int,
+    stride_out: int,
 ) -> None:
-    """matrix[:n_out, :n_in] times the rows of lanes that lie `stride` apart; `n_out` is even."""
+    """The planes matrix[:n_out, :n_in] times the rows of lanes that lie `stride` apart; `n_out` is even."""
     for out in range(0, n_out - 3, 4):  # four sums at a time hide the latency of each
         a, b, c, d = zero(), zero(), zero(), zero()
         for index in range(n_in):
             value = load(source, first + index * stride, column)
-            a, b = multiply_add(a, value, matrix[out, index]), multiply_add(b, value, matrix[out + 1, index])
-            c, d = multiply_add(c, value, matrix[out + 2, index]), multiply_add(d, value, matrix[out + 3, index])
+            a, b = (
+                multiply_add(a, value, entry(matrix, out, index)),
+                multiply_add(b, value, entry(matrix, out + 1, index)),
+            )
+            c, d = (
+                multiply_add(c, value, entry(matrix, out + 2, index)),
+                multiply_add(d, value, entry(matrix, out + 3, index)),
+            )
         for part, summed in enumerate((a, b, c, d)):
-            store(target, first_out + (out + part) * stride, column_out, summed)
+            store(target, first_out + (out + part) * stride_out, column_out, summed)
     if n_out & 2:
         upper, lower = zero(), zero()
         for index in range(n_in):
             value = load(source, first + index * stride, column)
-            upper, lower = upper + value * matrix[n_out - 2, index], lower + value * matrix[n_out - 1, index]
-        store(target, first_out + (n_out - 2) * stride, column_out, upper)
-        store(target, first_out + (n_out - 1) * stride, column_out, lower)
+            upper, lower = (
+                upper + value * entry(matrix, n_out - 2, index),
+                lower + value * entry(matrix, n_out - 1, index),
+            )
+        store(target, first_out + (n_out - 2) * stride_out, column_out, upper)
+        store(target, first_out + (n_out - 1) * stride_out, column_out, lower)

@@ -20,6 +20,7 @@ from gr_mhomp.pursuit.workspace import make_workspace
 
 GEOMETRIES = {
     "lattice": Geometry(np.r_[-20:0, 1:21] * SPACING_HZ, np.arange(19) / 2, np.arange(3) / 2),
+    "beams first": Geometry(np.arange(40) * SPACING_HZ, np.arange(24) / 2, np.arange(4) / 2),
     "irregular": Geometry((np.arange(30) + np.sin(np.arange(30)) / 4) * SPACING_HZ, [0, 0.43, 0.7, 1.31], [0, 0.3]),
 }
 
@@ -35,17 +36,7 @@ def case(request, rng):
 
     def transformed(signal):
         rows = signal.reshape(-1, signal.shape[2]).astype(np.complex64)
-        call(
-            transform.transform_line,
-            axes,
-            rows,
-            axes.row_weights,
-            axes.part_weights,
-            1.0,
-            work.transform,
-            work.spectra.by_row,
-        )
-        call(transform.transform_outer, axes, work.transform, work.spectra)
+        call(transform.transform_frame, axes, rows, 1.0, work.transform, work.spectra)
 
     def factors(position):
         return [

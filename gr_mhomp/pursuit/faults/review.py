@@ -9,11 +9,12 @@ from gr_mhomp.method.outcome import BAD, GOOD, NOISY, VOID
 from gr_mhomp.pursuit.faults.screening import FEWEST_PILOTS
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, rows_in_use, samples_in_use, sum_by_sensor
 from gr_mhomp.pursuit.faults.survey import CROSS, POWERS, Survey
+from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.scan import Scan
-from gr_mhomp.pursuit.grid.transform import Spectra
+from gr_mhomp.pursuit.grid.transform import Spectra, Transform, row_powers
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.lanes import LANES, add_power, load, total, zero
+from gr_mhomp.simd.lanes import LANES, load, total
 from gr_mhomp.simd.products import power
 from gr_mhomp.simd.statistics import count_above, gamma_level, largest, select
 from gr_mhomp.support.checks import Array
@@ -67,7 +68,9 @@ def review_sensors(
 
 
 @kernel
-def hints_at_noisy_element(spectra: Spectra, scan: Scan, sensors: Sensors, review: Review) -> bool:
+def hints_at_noisy_element(
+    axes: Axes, spectra: Spectra, scan: Scan, sensors: Sensors, transform: Transform, review: Review
+) -> bool:
     """Whether one is far louder than the rest at the quietest delays. It costs next to nothing."""
     if not sensors.has_band or len(spectra.by_row) == 1:
         return False
@@ -75,8 +78,7 @@ def hints_at_noisy_element(spectra: Spectra, scan: Scan, sensors: Sensors, revie
     for column in range(0, scan.profile.shape[2], LANES):
         level = total(load(scan.profile, 0, column)).real
         quietest, lowest = (column, level) if level < lowest else (quietest, lowest)
-    for row in range(len(review.rows)):
-        review.rows[row] = total(add_power(zero(), load(spectra.by_row, row, quietest))).real
+    row_powers(axes, spectra, quietest, transform, review.rows)
     for side in range(LINE):
         this, summed, loudest = sensors.sides[side], 0.0, 0.0
         if this.n_good < 2 or not this.is_judged:

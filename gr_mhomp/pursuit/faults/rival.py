@@ -9,7 +9,7 @@ from gr_mhomp.pursuit.faults.gain_fit import GainFit
 from gr_mhomp.pursuit.faults.sensors import Sensors, update_weights
 from gr_mhomp.pursuit.path_set import PathSet
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.jit import any_int, inlined, kernel
 from gr_mhomp.support.checks import Array
 
 
@@ -35,7 +35,7 @@ class Rival(Bundle):
 @kernel
 def exchange(rival: Rival, restore: bool, paths: PathSet, sensors: Sensors, fit: GainFit, contest: Contest) -> None:
     """Save the paths and the radio's gains, or restore them. The frame must then be loaded again."""
-    at = _copy(rival, restore, np.int64(0), paths.position)
+    at = _copy(rival, restore, any_int(0), paths.position)
     at = _copy(rival, restore, at, paths.gain)
     at = _copy(rival, restore, at, sensors.sides)
     at = _copy(rival, restore, at, sensors.gain)

@@ -10,7 +10,7 @@ from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.start_level import StartLevel, covered_span
 from gr_mhomp.simd.bundle import Bundle, Fixed
 from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.lanes import LANES, STRIP, to_planes
+from gr_mhomp.simd.lanes import LANES, STRIP, round_up, to_planes
 from gr_mhomp.simd.tables import record, stack
 from gr_mhomp.support.checks import Array
 
@@ -62,13 +62,16 @@ class Axes(Bundle):
     """Every inner product weights a sample by the product of its sensors' weights, which average 1."""
 
     is_general: Fixed  # whether a side may have groups, or several axes
+    beams_come_first: bool
     rounding: float  # what a matrix of responses needs on its diagonal to be positive
     info: Array  # (D,) AXIS
     outer: Array  # (S,) OUTER
     places: Array  # (S, 3, slots) in cycles a node, about the aperture's middle; zero on the axes that a side lacks
+    rates: Array  # planes (3 S, slots): 2π times those
     slot_weights: Array  # (G, S, slots)
     holds_directions: Array  # (1,) whether paths are kept to unit vectors
     response: Array  # (D, points, RESPONSE_TERMS) Taylor series of an atom's response
+    outer_response: Array  # planes ((D - 1) · points a node · RESPONSE_TERMS, offsets): the same, by whole offsets
     line_response: Array  # planes (points a node, 2 M + 2 LANES): the line's, at whole offsets from each
     positions: Array  # (size,) along the line, as the places
     weights: Array  # (size,)
@@ -85,17 +88,23 @@ class Axes(Bundle):
             series = _response_series(level, level.n_nodes + LANES)
             table[(len(table) - len(series)) // 2 :][: len(series)] = series
         by_node = tables[-1, :-1, 0].reshape(-1, RESPONSE_POINTS_PER_NODE)[reach - line_reach : reach + line_reach]
+        outer_reach = min(max((level.n_nodes + LANES for level in levels[:-1]), default=1), reach)
+        by_offset = tables[:-1, :-1].reshape(len(levels) - 1, 2 * reach, RESPONSE_POINTS_PER_NODE, RESPONSE_TERMS)
+        outer_series = by_offset[:, reach - outer_reach : reach + outer_reach].transpose(0, 2, 3, 1)
         info, outer = _describe_sides(grid)
-        places = stack([*(each.places for each in grid.outer), np.zeros((3, 1))])
+        places = stack([*(each.places for each in grid.outer), np.zeros((3, round_up(grid.widest, LANES)))])
         return cls(
             is_general=grid.is_general,
+            beams_come_first=grid.beams_come_first,
             rounding=0.0,
             info=info,
             outer=outer,
             places=places,
+            rates=to_planes(2 * np.pi * places.reshape(-1, places.shape[2])),
             slot_weights=np.ones((grid.layout.n_groups, len(places), places.shape[2])),
             holds_directions=np.ones(1, bool),
             response=tables,
+            outer_response=to_planes(outer_series.reshape(-1, 2 * outer_reach), 1),
             line_response=to_planes(by_node.T),
             positions=np.ascontiguousarray(grid.line.positions),
             weights=np.ones(size),

@@ -87,6 +87,17 @@ class Grid:
         return not is_plain(self.layout.geometry)
 
     @property
+    def beams_come_first(self) -> bool:
+        """Where each outer side's transform is a plain DFT, the beams hold all that the rows do, and half the
+        work is saved by forming them before the line is oversampled."""
+        return bool(self.outer) and all(
+            len(each.levels) == 1
+            and (lattice := each.levels[0].lattice) is not None
+            and np.array_equal(lattice - lattice[0], np.arange(each.n_nodes))
+            for each in self.outer
+        )
+
+    @property
     def levels(self) -> list[StartLevel]:
         return [*(level for each in self.outer for level in each.levels), self.line]
 

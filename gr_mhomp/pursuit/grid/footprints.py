@@ -7,11 +7,11 @@ import numpy as np
 
 from gr_mhomp.pursuit.grid.axes import RESPONSE_POINTS_PER_NODE, Axes, n_dims_of, on_side
 from gr_mhomp.pursuit.grid.beams import Grid
-from gr_mhomp.pursuit.grid.responses import response, summed_response
+from gr_mhomp.pursuit.grid.responses import response, response_lanes, summed_response
 from gr_mhomp.pursuit.path_set import PathSet, group_of, n_groups
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.lanes import LANES, load, planes, scale_add, store, zero
+from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.lanes import LANES, load, planes, round_up, scale_add, store, store_samples, zero
 from gr_mhomp.support.checks import Array
 
 _TAPS = 6  # the fewest that keep a footprint right to -90 dB
@@ -22,15 +22,15 @@ _TAP_SCALES = tuple(1 / math.prod(tap - other for other in range(_TAPS) if other
 class Footprints(Bundle):
     line: Array  # planes (K, M + LANES), the first nodes repeated at the end
     outer: Array  # (G, K, S, nodes)
-    weights: Array  # (_TAPS,)
     position: Array  # (K, D) for which each was written; NaN once the axes may have changed
 
     @classmethod
     def of(cls, grid: Grid, capacity: int) -> "Footprints":
         return cls(
             line=planes(capacity, grid.line.n_nodes + LANES),
-            outer=np.zeros((grid.layout.n_groups, capacity, len(grid.outer), grid.widest), np.complex64),
-            weights=np.zeros(_TAPS, np.float32),
+            outer=np.zeros(
+                (grid.layout.n_groups, capacity, len(grid.outer), round_up(grid.widest, LANES)), np.complex64
+            ),
             position=np.full((capacity, len(grid.levels)), np.nan),
         )
 
@@ -52,24 +52,34 @@ def write_footprints(axes: Axes, paths: PathSet, footprints: Footprints, path: i
 @inlined
 def _line_footprint(axes: Axes, position: float, footprints: Footprints, path: int) -> None:
     """By Lagrange's interpolation between the tabulated points."""
-    line, weights = axes.info[-1], footprints.weights
-    from_first = (position - line.first_node) % line.n_nodes
-    points = (line.n_nodes + LANES - from_first) * RESPONSE_POINTS_PER_NODE
-    first = int(points) - _TAPS // 2 + 1
-    for tap in range(_TAPS):
-        weight = _TAP_SCALES[tap]
-        for other in range(_TAPS):
-            weight *= 1.0 if other == tap else points - first - other
-        weights[tap] = weight
-    for column in range(0, line.n_nodes, 2 * LANES):
-        low, high = zero(), zero()
-        for tap in range(_TAPS):
-            node, point = (first + tap) // RESPONSE_POINTS_PER_NODE, (first + tap) % RESPONSE_POINTS_PER_NODE
-            low = scale_add(low, load(axes.line_response, point, node + column), weights[tap])
-            high = scale_add(high, load(axes.line_response, point, node + column + LANES), weights[tap])
-        store(footprints.line, path, column, low)
-        store(footprints.line, path, column + LANES, high)
+    line = axes.info[-1]
+    from_first = position - line.first_node
+    points = (
+        line.n_nodes + LANES - (from_first - line.n_nodes * math.floor(from_first / line.n_nodes))
+    ) * RESPONSE_POINTS_PER_NODE
+    taps = (
+        _tap(points, any_int(0)),
+        _tap(points, any_int(1)),
+        _tap(points, any_int(2)),
+        _tap(points, any_int(3)),
+        _tap(points, any_int(4)),
+        _tap(points, any_int(5)),
+    )
+    for column in range(0, line.n_nodes, LANES):
+        summed = zero()
+        for point, node, weight in taps:
+            summed = scale_add(summed, load(axes.line_response, point, node + column), weight)
+        store(footprints.line, path, column, summed)
     store(footprints.line, path, line.n_nodes, load(footprints.line, path, 0))
+
+
+@inlined
+def _tap(points: float, tap: int) -> tuple[int, int, np.float32]:
+    """Where it reads the table, and its weight."""
+    first, weight = int(points) - _TAPS // 2 + 1, _TAP_SCALES[tap]
+    for other in range(_TAPS):
+        weight *= 1.0 if other == tap else points - first - other
+    return (first + tap) % RESPONSE_POINTS_PER_NODE, (first + tap) // RESPONSE_POINTS_PER_NODE, np.float32(weight)
 
 
 @inlined
@@ -87,8 +97,8 @@ def _side_footprint(axes: Axes, group: int, side: int, position: Array, factors:
         return
     last = first + n_dims - 1
     width = info[last].n_nodes
-    for node in range(width):
-        factors[node] = response(axes.response, last, info[last].first_node + node - position[last])[0]
+    for node in range(0, width, LANES):
+        store_samples(factors, node, response_lanes(axes, last, position[last], node)[0])
     for row in range(info[first].n_nodes - 1 if n_dims > 1 else -1, -1, -1):  # row 0 is read by all, so it goes last
         factor = np.complex64(response(axes.response, first, info[first].first_node + row - point[0])[0])
         for node in range(width):

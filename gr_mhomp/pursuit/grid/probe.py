@@ -11,21 +11,33 @@ import numpy as np
 from gr_mhomp.pursuit.grid.axes import Axes, cycles_at, on_side
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.directions import bring_into_sight
-from gr_mhomp.pursuit.grid.responses import fill_jet
+from gr_mhomp.pursuit.grid.responses import fill_jet, response_lanes
 from gr_mhomp.pursuit.grid.taps import taps_at
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.path_set import PathSet, n_groups
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_bool, any_int, kernel
-from gr_mhomp.simd.lanes import LANES, load, planes, scale_add, to_planes, total, zero
-from gr_mhomp.simd.products import mix_rows, phasor
+from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
+from gr_mhomp.simd.lanes import (
+    LANES,
+    conjugate,
+    load,
+    planes,
+    round_up,
+    scale_add,
+    store,
+    times_j,
+    to_planes,
+    total,
+    zero,
+)
+from gr_mhomp.simd.products import mix_rows, single_phasor
 from gr_mhomp.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Probe(Bundle):
     taps: Array  # planes (terms, LANES): see `design_taps`
-    steering: Array  # (4, slots) a conjugate atom and its derivatives
+    steering: Array  # planes (4, slots): a conjugate atom and its derivatives
     tiles: Array  # planes (rows, LANES)
     jet: Array  # (D, D + 1): see `fill_jet`
     everyone: Array  # (K,) 0, 1, 2...
@@ -36,7 +48,7 @@ class Probe(Bundle):
     def of(cls, grid: Grid, capacity: int, taps: Array) -> "Probe":
         return cls(
             taps=to_planes(taps),
-            steering=np.zeros((4, grid.widest), np.complex64),
+            steering=planes(4, round_up(grid.widest, LANES)),
             tiles=planes(grid.tile_rows, LANES),
             jet=np.zeros((len(grid.levels), len(grid.levels) + 1), complex),
             everyone=np.arange(capacity),
@@ -58,19 +70,13 @@ def _probe_frame(axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, pat
             this.probe_rows if axes.is_general else 2,
             on_side(axes, this, paths.position[path]),
         )
-        scale = 1 / math.sqrt(size)
-        for slot in range(size):
-            value = phasor(cycles_at(axes, side, slot, point))
-            probe.steering[0, slot] = complex(value.real * scale, value.imag * scale)
-            for dim in range(3 if axes.is_general else 1):
-                rate = 2 * math.pi * axes.places[side, dim, slot] * scale
-                probe.steering[1 + dim, slot] = complex(-value.imag * rate, value.real * rate)
+        _steer(axes, side, point, probe.steering)
         groups //= size
         first_out = side % 2 * (len(probe.tiles) // 2)
         for group in range(groups):
             for inner in range(stride):
                 row, row_out = first + group * size * stride + inner, first_out + group * n_out * stride + inner
-                mix_rows(probe.steering, n_out, size, source, row, column, probe.tiles, row_out, 0, stride)
+                mix_rows(probe.steering, n_out, size, source, row, column, probe.tiles, row_out, 0, stride, stride)
         probe.tally[0] += n_out * LANES * groups * stride * size
         source, first, column, stride = probe.tiles, first_out, 0, n_out * stride
     for snapshot in range(groups):
@@ -84,12 +90,37 @@ def _probe_frame(axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, pat
     probe.tally[0] += groups * LANES * (2 + last)
 
 
+@inlined
+def _steer(axes: Axes, side: int, point: tuple[float, float, float], steering: Array) -> None:
+    """What a side's rows, or its beams, are multiplied by."""
+    this = axes.outer[side]
+    if axes.beams_come_first:
+        for node in range(0, this.n_nodes, LANES):
+            value, slope = response_lanes(axes, this.first_axis, point[0], node)
+            store(steering, 0, node, conjugate(value))
+            store(steering, 1, node, zero() - conjugate(slope))
+        return
+    scale = np.float32(1 / math.sqrt(this.n_slots))
+    for slot in range(-(-this.n_slots // LANES) * LANES):
+        real, imag = single_phasor(cycles_at(axes, side, slot, point))
+        steering[0, 0, slot], steering[0, 1, slot] = real * scale, imag * scale
+    for dim in range(3 if axes.is_general else 1):
+        for slot in range(0, this.n_slots, LANES):
+            rates = load(axes.rates, 3 * side + dim, slot)
+            store(steering, 1 + dim, slot, times_j(scale_add(zero(), load(steering, 0, slot), rates)))
+
+
 @kernel
 def probe_paths(axes: Axes, probe: Probe, paths: PathSet, path: int, others: Array) -> None:
     """Fill the overlaps of `path` with those, both ways."""
     jet, position, overlap, n_axes = probe.jet, paths.position, paths.overlap, len(axes.info)
     for group in range(n_groups(paths)):
         for other in others:
+            if other == path and not axes.is_general:
+                overlap[0, path, path, 0] = 1
+                for axis in range(n_axes):
+                    overlap[0, path, path, 1 + axis] = complex(0, axes.info[axis].mean_rate)
+                continue
             value = fill_jet(axes, group, position[path], position[other], any_int(0), n_axes, any_bool(False), jet)
             overlap[group, path, other, 0], overlap[group, other, path, 0] = value, value.conjugate()
             for axis in range(n_axes):

@@ -10,6 +10,7 @@ import numpy as np
 
 from gr_mhomp.pursuit.grid.axes import RESPONSE_POINTS_PER_NODE, RESPONSE_TERMS, Axes, cycles_at, n_dims_of, on_side
 from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.lanes import Lanes, load, scale_add, zero
 from gr_mhomp.simd.products import phasor
 from gr_mhomp.support.checks import Array
 
@@ -26,6 +27,23 @@ def response(table: Array, axis: int, offset: float) -> tuple[complex, complex, 
         slope = _horner(slope, rest, value)
         value = _horner(value, rest, table[axis, index, term])
     return value, slope, half_bend + half_bend
+
+
+@inlined
+def response_lanes(axes: Axes, axis: int, position: float, node: int) -> tuple[Lanes, Lanes]:
+    """atom(n)ᴴ atom(position) on an outer axis, for sixteen nodes n from `node` on, and its slope along them."""
+    table, offset = axes.outer_response, axes.info[axis].first_node - position
+    point = round(offset * RESPONSE_POINTS_PER_NODE)
+    rest, column = (
+        offset - point / RESPONSE_POINTS_PER_NODE,
+        table.shape[2] // 2 + point // RESPONSE_POINTS_PER_NODE + node,
+    )
+    first = (axis * RESPONSE_POINTS_PER_NODE + point % RESPONSE_POINTS_PER_NODE) * RESPONSE_TERMS
+    value, slope = load(table, first + RESPONSE_TERMS - 1, column), zero()
+    for term in range(RESPONSE_TERMS - 2, -1, -1):
+        slope = scale_add(value, slope, rest)
+        value = scale_add(load(table, first + term, column), value, rest)
+    return value, slope
 
 
 @inlined

@@ -4,30 +4,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.footprints import Footprints
-from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.path_set import PathSet, group_of, row_weights
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, add_power, larger_real, load, planes, prefetch, scale_add, store, zero
 from gr_mhomp.simd.products import load_strip, weighted_strip
 from gr_mhomp.support.checks import Array
+
+_BEAMS = 8  # scanned together
 
 
 @dataclass(frozen=True, eq=False)
 class Scan(Bundle):
     peak: Array  # planes (1, M): the residual's best beam at each node of the line, as power + j · index
     profile: Array  # planes (1, M): its mean power over the beams, in the real part
-    summed: Array  # planes (1, M): one beam's power over the snapshots so far
-    picks: Array  # (K,) the paths that reach one beam
-    weights: Array  # (K,) and their weights there
+    picks: Array  # (_BEAMS · L, K) the paths that reach each of some beams
+    weights: Array  # and their weights there
+    counts: Array  # (_BEAMS · L,)
     tally: Array  # (1,) complex multiplications
 
     @classmethod
-    def of(cls, line: StartLevel, capacity: int) -> "Scan":
-        peak, profile, summed = (planes(1, line.n_nodes) for _ in range(3))
-        return cls(peak, profile, summed, np.zeros(capacity, np.int64), np.zeros(capacity, np.complex64), np.zeros(1))
+    def of(cls, grid: Grid, capacity: int) -> "Scan":
+        shape, n_nodes = (_BEAMS * grid.layout.n_snapshots, capacity), grid.line.n_nodes
+        picks, weights = np.zeros(shape, np.uint32), np.zeros(shape, np.complex64)
+        return cls(planes(1, n_nodes), planes(1, n_nodes), picks, weights, np.zeros(shape[0], np.int64), np.zeros(1))
 
 
 @kernel
@@ -44,37 +47,59 @@ def scan_residual(
 
     Most paths put next to nothing into most beams; under `negligible` they are left in.
     """
-    n_beams, n_snapshots, n_nodes = len(spectra.beam_nodes), paths.gain.shape[1], scan.peak.shape[2]
-    share = 1 / (len(spectra.visible_beams) * live_snapshots)
-    for block in range(n_nodes // LANES):
-        store(scan.peak, 0, block * LANES, zero())
-        store(scan.profile, 0, block * LANES, zero())
-    products = 0
-    for beam in spectra.visible_beams:
-        label = zero() + complex(0, beam)
-        for snapshot in range(n_snapshots):
-            kept = row_weights(
-                paths.gain,
-                footprints.outer[group_of(paths, snapshot)],
-                count,
-                snapshot,
-                spectra.beam_nodes[beam],
-                -1.0,
-                negligible,
-                scan.picks,
-                scan.weights,
+    n_snapshots, n_nodes = paths.gain.shape[1], scan.peak.shape[2]
+    for column in range(0, n_nodes, LANES):
+        store(scan.peak, 0, column, zero())
+        store(scan.profile, 0, column, zero())
+    for first in range(0, len(spectra.visible_beams), _BEAMS):
+        beams = spectra.visible_beams[first : first + _BEAMS]
+        for index, beam in enumerate(beams):
+            for snapshot in range(n_snapshots):
+                at, factors = index * n_snapshots + snapshot, footprints.outer[group_of(paths, snapshot)]
+                scan.counts[at] = row_weights(
+                    paths.gain,
+                    factors,
+                    count,
+                    snapshot,
+                    spectra.beam_nodes[beam],
+                    -1.0,
+                    negligible,
+                    scan.picks[at],
+                    scan.weights[at],
+                )
+                scan.tally[0] += scan.counts[at] * n_nodes
+        for column in range(0, n_nodes, STRIP):
+            _scan_strip(
+                spectra, footprints, beams, n_snapshots, column, 1 / (len(spectra.visible_beams) * live_snapshots), scan
             )
-            products += kept * n_nodes
-            for strip in range(n_nodes // STRIP):
-                start = load_strip(spectra.by_beam, snapshot * n_beams + beam, strip * STRIP)
-                residual = weighted_strip(start, footprints.line, strip * STRIP, scan.picks, scan.weights, kept)
-                for part in range(4):
-                    column = strip * STRIP + part * LANES
-                    prefetch(spectra.by_beam, snapshot * n_beams + beam + 1, column)
-                    summed = add_power(load(scan.summed, 0, column) if snapshot else label, residual[part])
-                    if snapshot < n_snapshots - 1:
-                        store(scan.summed, 0, column, summed)
-                    else:
-                        store(scan.peak, 0, column, larger_real(load(scan.peak, 0, column), summed))
-                        store(scan.profile, 0, column, scale_add(load(scan.profile, 0, column), summed, share))
-    scan.tally[0] += products
+
+
+@inlined
+def _scan_strip(
+    spectra: Spectra, footprints: Footprints, beams: Array, n_snapshots: int, column: int, share: float, scan: Scan
+) -> None:
+    """The best and the sum stay in registers over these beams."""
+    best, summed = load_strip(scan.peak, 0, column), (zero(), zero(), zero(), zero())
+    for index, beam in enumerate(beams):
+        powers = zero(), zero(), zero(), zero()
+        for snapshot in range(n_snapshots):
+            at, row = index * n_snapshots + snapshot, snapshot * len(spectra.beam_nodes) + beam
+            start = load_strip(spectra.by_beam, row, column)
+            a, b, c, d = weighted_strip(
+                start, footprints.line, column, scan.picks[at], scan.weights[at], scan.counts[at]
+            )
+            powers = add_power(powers[0], a), add_power(powers[1], b), add_power(powers[2], c), add_power(powers[3], d)
+            for part in range(4):
+                prefetch(spectra.by_beam, row + _BEAMS, column + part * LANES)
+        label = np.complex64(1j) * np.float32(beam)
+        best = (
+            larger_real(best[0], powers[0] + label),
+            larger_real(best[1], powers[1] + label),
+            larger_real(best[2], powers[2] + label),
+            larger_real(best[3], powers[3] + label),
+        )
+        summed = summed[0] + powers[0], summed[1] + powers[1], summed[2] + powers[2], summed[3] + powers[3]
+    for part in range(4):
+        at = column + part * LANES
+        store(scan.peak, 0, at, best[part])
+        store(scan.profile, 0, at, scale_add(load(scan.profile, 0, at), summed[part], share))

@@ -12,21 +12,24 @@ from gr_mhomp.pursuit.grid.beams import Grid, SideLevel
 from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.fft import input_slots, inverse_fft
-from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.jit import any_int, expanded, inlined, kernel
 from gr_mhomp.simd.lanes import (
     LANES,
+    add_power,
     conjugate,
     load,
     multiply_add,
     planes,
     prefetch,
+    round_up,
     scale_add,
     store,
+    times_j,
     to_planes,
     total,
     zero,
 )
-from gr_mhomp.simd.products import mix_rows, weighted_sum
+from gr_mhomp.simd.products import entry, mix_rows, read_lanes, weighted_sum
 from gr_mhomp.simd.tables import stack
 from gr_mhomp.support.checks import Array
 
@@ -35,8 +38,8 @@ from gr_mhomp.support.checks import Array
 class Spectra(Bundle):
     """The frame's correlations with the start level."""
 
-    by_row: Array  # planes (rows, M + LANES): along the line only, the first nodes repeated at the end
-    by_beam: Array  # planes (L · beams, M + LANES): along every axis
+    by_row: Array  # planes (rows, M + LANES): along the line only, or the beams if those come first
+    by_beam: Array  # planes (L · beams, M + LANES): along every axis; in both, the first nodes are repeated at the end
     beam_nodes: Array
     visible_beams: Array
 
@@ -44,7 +47,8 @@ class Spectra(Bundle):
     def of(cls, grid: Grid) -> "Spectra":
         beams, columns = grid.beam_nodes, grid.line.n_nodes + LANES
         by_row = planes(grid.layout.row_shape[0], columns)
-        by_beam = planes(grid.layout.n_snapshots * len(beams), columns) if grid.outer else by_row
+        is_both = grid.beams_come_first or not grid.outer
+        by_beam = by_row if is_both else planes(grid.layout.n_snapshots * len(beams), columns)
         return cls(by_row, by_beam, beams, grid.visible_beams)
 
 
@@ -60,7 +64,8 @@ class TransformTables(Bundle):
     slot_ends: Array  # (M / LANES,) where each slot's sensors end in line_order
     stages: Array  # _STAGE
     outer_slots: Array  # (stages, size) each sensor's FFT slot
-    outer_atoms: Array  # (stages, nodes, size) conjugate atoms; with an FFT, the weights that join its parts
+    outer_atoms: Array  # planes (stages · nodes, size): conjugate atoms; with an FFT, the weights that join its parts
+    mirrored_rows: Array  # if beams come first, where each row ends up when they are transformed once more
     twiddles: Array  # exp(j2π i / len)
 
     @classmethod
@@ -71,6 +76,7 @@ class TransformTables(Bundle):
         )
         order = np.argsort(slots, kind="stable")
         stages = [stage for each in grid.outer for stage in _stages(each)]
+        outer_atoms = stack([*(stage[2] for stage in stages), np.zeros((1, 1))])
         longest = 2 ** math.ceil(math.log2(max(n_slots, *(level.n_nodes for level in grid.levels[:-1]), 4)))
         return cls(
             line_atoms=to_planes(line.conjugate_atoms(line.n_nodes if line.lattice is None else LANES)[order]),
@@ -79,9 +85,18 @@ class TransformTables(Bundle):
             slot_ends=np.bincount(slots, minlength=n_slots).cumsum(),
             stages=np.array([stage[0] for stage in stages], _STAGE),
             outer_slots=stack([*(stage[1] for stage in stages), np.zeros(1, np.int64)]),
-            outer_atoms=np.ascontiguousarray(stack([*(stage[2] for stage in stages), np.zeros((1, 1))]), np.complex64),
+            outer_atoms=to_planes(outer_atoms.reshape(-1, outer_atoms.shape[2])),
+            mirrored_rows=_mirrored_rows(grid),
             twiddles=np.exp(2j * np.pi * np.arange(longest) / longest).astype(np.complex64),
         )
+
+
+def _mirrored_rows(grid: Grid) -> Array:
+    """A DFT done twice reverses the order."""
+    rows = np.arange(grid.layout.row_shape[0]).reshape(-1, *(each.side.n_slots for each in grid.outer))
+    for side, each in enumerate(grid.outer if grid.beams_come_first else ()):
+        rows = rows.take(-np.asarray(each.levels[0].lattice) % each.n_nodes, axis=1 + side)
+    return rows.ravel()
 
 
 def _stages(each: SideLevel) -> Iterator[tuple[tuple[int, int, bool], Array, Array]]:
@@ -107,50 +122,136 @@ def _fft_tables(level: StartLevel) -> tuple[Array, Array]:
 @dataclass(frozen=True, eq=False)
 class Transform(Bundle):
     tables: TransformTables
-    samples: Array  # one row of the frame
+    rows: Array  # planes (1, size), or all the frame's if beams come first
+    weights: Array  # (size,) for one row's
+    tail: Array  # (LANES,)
     fft: Array  # planes (slots, LANES)
     tiles: Array  # planes (rows, LANES)
     tally: Array  # (1,) complex multiplications
 
     @classmethod
     def of(cls, grid: Grid, tables: TransformTables) -> "Transform":
-        samples, fft = np.zeros(grid.line.axis.size, np.complex64), planes(len(tables.twiddles), LANES)
-        return cls(tables, samples, fft, planes(grid.tile_rows, LANES), np.zeros(1))
+        n_rows, size = grid.layout.row_shape
+        return cls(
+            tables=tables,
+            rows=planes(
+                n_rows if grid.beams_come_first else 1, round_up(size, LANES) | LANES
+            ),  # an odd stride suits caches
+            weights=np.zeros(size * (grid.line.lattice is None), np.complex64),
+            tail=np.zeros(LANES, np.complex64),
+            fft=planes(len(tables.twiddles), LANES),
+            tiles=planes(grid.tile_rows, LANES),
+            tally=np.zeros(1),
+        )
+
+
+@kernel
+def transform_frame(axes: Axes, rows: Array, scale: float, transform: Transform, spectra: Spectra) -> None:
+    """Correlate the weighted frame with every node."""
+    if not axes.beams_come_first:
+        transform_line(axes, rows, axes.row_weights, axes.line_weights, scale, transform, spectra.by_row)
+        _transform_outer(axes, transform, spectra)
+        return
+    stages, size = transform.tables.stages, rows.shape[1]
+    for first in range(0, len(rows), stages[-1].size):  # the last stage while its rows are in the cache
+        for row in range(first, first + stages[-1].size):
+            _load_row(rows[row], axes.row_weights[row], axes.line_weights, scale, transform, row)
+        _mix_in_place(transform, len(stages) - 1, first, any_int(1), size, transform.rows)
+    _mix_stages(transform, len(stages) - 1, size, transform.rows)
+    for row in range(len(rows)):
+        _transform_row(axes.info[-1], transform, row, spectra.by_beam, row)
 
 
 @kernel
 def transform_line(
-    axes: Axes, rows: Array, row_weights: Array, part_weights: Array, scale: float, transform: Transform, by_row: Array
+    axes: Axes, rows: Array, row_weights: Array, line_weights: Array, scale: float, transform: Transform, by_row: Array
 ) -> None:
-    """Correlate each weighted row with every node of the line.
-
-    Node 16 a + b factors into an FFT over a and a phase ramp for b, so the lanes hold sixteen
-    neighbouring nodes and nothing is ever transposed.
-    """
-    line, tables, samples = axes.info[-1], transform.tables, transform.samples
-    n_slots, parts, scaled = line.n_nodes // LANES, rows.view(np.float32), samples.view(np.float32)
-    half_scale = np.float32(math.sqrt(scale))  # the whole may not fit in single precision
+    """Correlate each weighted row with every node of the line."""
     for row in range(len(rows)):
-        row_scale = half_scale * row_weights[row]
-        for index in range(len(scaled)):
-            scaled[index] = parts[row, index] * half_scale * (part_weights[index] * row_scale)
-        if line.by_fft:
-            start = 0
-            for slot in range(n_slots):
-                folded, end = zero(), tables.slot_ends[slot]
-                for index in range(np.uint64(start), np.uint64(end)):
-                    folded = multiply_add(folded, load(tables.line_atoms, index, 0), samples[tables.line_order[index]])
-                store(transform.fft, slot, 0, folded)
-                prefetch(by_row, row, slot * LANES)
-                start = end
-            inverse_fft(transform.fft, n_slots, tables.twiddles)
-            for slot in range(n_slots):
-                store(by_row, row, slot * LANES, load(transform.fft, slot, 0))
+        _load_row(rows[row], row_weights[row], line_weights, scale, transform, any_int(0))
+        _transform_row(axes.info[-1], transform, any_int(0), by_row, row)
+
+
+@kernel
+def row_powers(axes: Axes, spectra: Spectra, column: int, transform: Transform, powers: Array) -> None:
+    """Each row's, summed over sixteen nodes of the line."""
+    tiles = transform.tiles[: len(powers)]
+    for row in range(len(powers)):
+        store(tiles, row, 0, load(spectra.by_row, row, column))
+    if axes.beams_come_first:
+        _mix_stages(transform, len(transform.tables.stages), any_int(LANES), tiles)
+    for row in range(len(powers)):
+        powers[row] = total(add_power(zero(), load(tiles, transform.tables.mirrored_rows[row], 0))).real
+
+
+@inlined
+def _load_row(samples: Array, weight: float, line_weights: Array, scale: float, transform: Transform, row: int) -> None:
+    half_scale = np.float32(math.sqrt(scale))  # the whole may not fit in single precision
+    for column in range(0, len(samples), LANES):
+        weights = scale_add(zero(), load(line_weights, 0, column), half_scale * weight)
+        values = scale_add(zero(), read_lanes(samples, column, transform.tail), half_scale)
+        store(transform.rows, row, column, scale_add(zero(), values, weights))
+
+
+@kernel
+def _transform_row(line: np.record, transform: Transform, row: int, target: Array, row_out: int) -> None:
+    """Node 16 a + b factors into an FFT over a and a phase ramp for b, so the lanes hold sixteen
+    neighbouring nodes and nothing is ever transposed."""
+    tables, n_slots, real, imag = (
+        transform.tables,
+        line.n_nodes // LANES,
+        transform.rows[row, 0],
+        transform.rows[row, 1],
+    )
+    if line.by_fft:
+        start = 0
+        for slot in range(n_slots):
+            of_real, of_imag, end = zero(), zero(), tables.slot_ends[slot]
+            for index in range(np.uint64(start), np.uint64(end)):
+                atoms, sensor = load(tables.line_atoms, index, 0), tables.line_order[index]
+                of_real, of_imag = scale_add(of_real, atoms, real[sensor]), scale_add(of_imag, atoms, imag[sensor])
+            store(transform.fft, slot, 0, of_real + times_j(of_imag))
+            prefetch(target, row_out, slot * LANES)
+            start = end
+        inverse_fft(transform.fft, n_slots, tables.twiddles)
+        for slot in range(n_slots):
+            store(target, row_out, slot * LANES, load(transform.fft, slot, 0))
+    else:
+        for sensor in range(line.size):
+            transform.weights[sensor] = complex(real[sensor], imag[sensor])
+        weighted_sum(tables.line_atoms, tables.line_order, transform.weights, line.size, line.n_nodes, target, row_out)
+    store(target, row_out, line.n_nodes, load(target, row_out, 0))
+    transform.tally[0] += LANES * (line.size + _fft_products(n_slots)) if line.by_fft else line.size * line.n_nodes
+
+
+@kernel
+def _mix_stages(transform: Transform, end: int, width: int, rows: Array) -> None:
+    """The stages before `end`, in place."""
+    stages, stride = transform.tables.stages, 1
+    for stage in range(len(stages) - 1, -1, -1):
+        for group in range(0, len(rows) if stage < end else 0, stages[stage].size * stride):
+            for first in range(group, group + stride):
+                _mix_in_place(transform, stage, first, stride, width, rows)
+        stride *= stages[stage].size
+
+
+@kernel
+def _mix_in_place(transform: Transform, stage: int, first: int, stride: int, width: int, rows: Array) -> None:
+    tables, this, values = transform.tables, transform.tables.stages[stage], transform.fft
+    for column in range(0, width, LANES):
+        if this.by_fft:
+            _gather(rows, first, column, stride, tables.outer_slots[stage], this.size, this.size, values)
+            _scatter_fft(values, this.size, tables, stage, rows, first, column, stride)
         else:
-            weighted_sum(tables.line_atoms, tables.line_order, samples, line.size, line.n_nodes, by_row, row)
-        store(by_row, row, line.n_nodes, load(by_row, row, 0))
-    per_row = LANES * (line.size + _fft_products(n_slots)) if line.by_fft else line.size * line.n_nodes
-    transform.tally[0] += len(rows) * per_row
+            mix_rows(_atoms_of(tables, stage), this.size, this.size, rows, first, column, values, 0, 0, stride, 1)
+            for node in range(this.size):
+                store(rows, first + node * stride, column, load(values, node, 0))
+    transform.tally[0] += width * (_fft_products(this.size) if this.by_fft else this.size**2)
+
+
+@expanded
+def _atoms_of(tables: TransformTables, stage: int) -> Array:
+    return tables.outer_atoms[stage * (len(tables.outer_atoms) // len(tables.outer_slots)) :]
 
 
 @kernel
@@ -174,12 +275,12 @@ def add_line_atoms(axes: Axes, by_row: Array, row: int, scale: float, transform:
                 summed = multiply_add(
                     summed, load(tables.line_atoms, index, block * LANES), load(transform.fft, block, 0)
                 )
-            samples[tables.line_order[index]] += total(summed).conjugate() * scale
+            samples[tables.line_order[index]] += total(scale_add(zero(), summed, scale)).conjugate()
         start = tables.slot_ends[slot]
 
 
 @kernel
-def transform_outer(axes: Axes, transform: Transform, spectra: Spectra) -> None:
+def _transform_outer(axes: Axes, transform: Transform, spectra: Spectra) -> None:
     """Turn rows into beams, one stage after another, sixteen nodes of the line at a time."""
     stages, tables, half = transform.tables.stages, transform.tables, len(transform.tiles) // 2
     for block in range(axes.info[-1].n_nodes // LANES):
@@ -199,8 +300,10 @@ def transform_outer(axes: Axes, transform: Transform, spectra: Spectra) -> None:
                         _gather(source, row, column, stride, tables.outer_slots[stage], size, n_nodes, transform.fft)
                         _scatter_fft(transform.fft, n_nodes, tables, stage, target, row_out, column_out, stride)
                     else:
-                        matrix = tables.outer_atoms[stage]
-                        mix_rows(matrix, n_nodes, size, source, row, column, target, row_out, column_out, stride)
+                        matrix = _atoms_of(tables, stage)
+                        mix_rows(
+                            matrix, n_nodes, size, source, row, column, target, row_out, column_out, stride, stride
+                        )
             per_line = _fft_products(n_nodes) if stages[stage].by_fft else size * n_nodes
             transform.tally[0] += LANES * groups * stride * per_line
             source, first, column, stride = target, first_out, column_out, stride * n_nodes
@@ -235,7 +338,7 @@ def _scatter_fft(
         joined = load(values, within, 0)
         for part in range(1, n_parts):
             joined = multiply_add(
-                joined, load(values, part * part_size + within, 0), tables.outer_atoms[stage, node, part]
+                joined, load(values, part * part_size + within, 0), entry(_atoms_of(tables, stage), node, part)
             )
         prefetch(target, row + node * stride, column + LANES)
         store(target, row + node * stride, column, joined)

@@ -28,6 +28,7 @@ class Weighting(Bundle):
     terms: Array  # (RESPONSE_TERMS, size) what each sensor adds to the Taylor series
     sums: Array  # planes (RESPONSE_TERMS, M + LANES)
     ones: Array
+    line_ones: Array
 
     @classmethod
     def of(cls, ideal: Axes) -> "Weighting":
@@ -43,7 +44,7 @@ class Weighting(Bundle):
         )
         terms = np.zeros((RESPONSE_TERMS, line["size"]), np.complex64)
         sums = planes(RESPONSE_TERMS, int(line["n_nodes"]) + LANES)
-        return cls(axes, terms, sums, np.ones(max(2 * line["size"], RESPONSE_TERMS), np.float32))
+        return cls(axes, terms, sums, np.ones(RESPONSE_TERMS, np.float32), ideal.line_weights)
 
 
 @kernel
@@ -139,7 +140,7 @@ def _sum_by_transform(transform: Transform, weighting: Weighting, table: Array) 
                 for sensor in range(line.size):
                     step, before = np.float32(positions[sensor] * (2 * math.pi / term)), terms[term - 1, sensor]
                     terms[term, sensor] = complex(-before.imag * step, before.real * step)
-            transform_line(axes, terms, ones, ones, 1 / math.sqrt(line.size), transform, sums)
+            transform_line(axes, terms, ones, weighting.line_ones, 1 / math.sqrt(line.size), transform, sums)
             for node, point in enumerate(range(first, min(start + span, len(table)), RESPONSE_POINTS_PER_NODE)):
                 for term in range(RESPONSE_TERMS):
                     table[point, term] = complex(sums[term, 0, node], sums[term, 1, node])

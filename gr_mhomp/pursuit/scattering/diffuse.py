@@ -19,7 +19,7 @@ from gr_mhomp.pursuit.path_set import PathSet
 from gr_mhomp.pursuit.scattering.wiener import Wiener, add_skirts, wiener_filter
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import kernel
-from gr_mhomp.simd.lanes import LANES, add_power, load, planes, store
+from gr_mhomp.simd.lanes import LANES, add_power, load, planes, round_up, store
 from gr_mhomp.simd.products import (
     highest,
     phasor,
@@ -38,7 +38,7 @@ _ATOMS_PER_CELL = 1.34  # denser than the resolution, or the band's edges would 
 @dataclass(frozen=True, eq=False)
 class Diffuse(Bundle):
     leakage: float  # of a tapered profile's peak into far delays
-    taper: Array  # (2 size,) for interleaved parts
+    taper: Array  # planes (1, size)
     row_weights: Array  # (rows,) zero for those that are not being filtered
     row_scales: Array  # (rows,) that whiten their noise
     residual: Array  # (rows, size)
@@ -54,7 +54,7 @@ class Diffuse(Bundle):
         n_rows = layout.row_shape[0]
         return cls(
             leakage=_leakage(line),
-            taper=np.zeros(2 * size, np.float32),
+            taper=planes(1, round_up(size, LANES)),
             row_weights=np.zeros(n_rows, np.float32),
             row_scales=np.zeros(n_rows, np.float32),
             residual=np.zeros((n_rows, size), np.complex64),
@@ -170,13 +170,13 @@ def _fit_taper(axes: Axes, work: Diffuse) -> tuple[float, int, int]:
     gap, kept, holes, square = (high - low + 1e-30) / max(n_good - 1, 1), 0.0, 0.0, 0.0
     for sensor in range(size):
         window = phasor((positions[sensor] - low + gap) / (high - low + 2 * gap) / 2).imag ** 2
-        work.taper[2 * sensor] = window * math.sqrt(weights[sensor])
+        work.taper[0, 0, sensor] = window * math.sqrt(weights[sensor])
         if weights[sensor] > 0:
             kept, square = kept + window, square + window * window
         elif low < positions[sensor] < high:
             holes += window
     for sensor in range(size):
-        work.taper[2 * sensor] = work.taper[2 * sensor + 1] = work.taper[2 * sensor] * math.sqrt(size / square)
+        work.taper[0, 0, sensor] *= math.sqrt(size / square)
     for row in range(len(work.row_weights)):
         work.row_scales[row] = math.sqrt(work.row_weights[row])
         n_rows += work.row_weights[row] > 0

@@ -14,7 +14,7 @@ from gr_mhomp.pursuit.grid.responses import response
 from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import RUN, factorise, solve_lower_lanes, solve_run
-from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.jit import any_int, inlined, kernel
 from gr_mhomp.simd.lanes import STRIP, WIDE_LANES, planes, round_up, wide_planes
 from gr_mhomp.simd.products import correlation, phasor, weighted_sum, write_atom
 from gr_mhomp.support.checks import Array
@@ -23,10 +23,10 @@ _SKIRT = 0.1  # the fastest that the prior may fall from one grid point to the n
 _LEAST_LOADING = 1e-9  # of the filter's diagonal, for the error of the response table
 _ROUNDING_ADDS = 20  # over the many atoms of the filter
 _ALIKE = 2.5  # rows whose weights differ by less share a filter; each new one costs a factorisation
-_WHOLE_ATOMS = 128  # up to this many, the band is one segment
-_SEGMENT_ATOMS = 56  # fewer are faster, and each segment's edges cost about one more
+_WHOLE_ATOMS = 176  # up to this many, the band is one segment
+_SEGMENT_ATOMS = 100  # fewer are faster, and each segment's edges cost about five more
 _OVERLAP = 0.125  # of a segment, to either side
-_MOST_ATOMS = 160
+_MOST_ATOMS = 192
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +175,7 @@ def _set_up(axes: Axes, power: Array, length: int, noise_var: float, row_var: fl
         vectors[: n_atoms - first].fill(0)
         for atom in range(first, min(first + WIDE_LANES, n_atoms)):
             vectors[atom - first, 0, atom - first] = math.sqrt(max(row_var / work.power[support[atom]], loading))
-        solve_lower_lanes(work.gram[first:, first:], n_atoms - first, vectors, np.int64(0))
+        solve_lower_lanes(work.gram[first:, first:], n_atoms - first, vectors, any_int(0))
         for atom in range(n_atoms - first):
             for lane in range(WIDE_LANES):
                 spent -= vectors[atom, 0, lane] ** 2 + vectors[atom, 1, lane] ** 2

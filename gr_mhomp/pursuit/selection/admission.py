@@ -21,7 +21,7 @@ from gr_mhomp.pursuit.selection.lobes import Lobes, choose_lobes, climb
 from gr_mhomp.pursuit.selection.splitting import split_paths
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.lanes import LANES, any_reaches, load
+from gr_mhomp.simd.lanes import LANES, load, lowest_bit, reaching
 from gr_mhomp.simd.products import power
 from gr_mhomp.simd.statistics import largest_where
 from gr_mhomp.support.checks import Array
@@ -139,9 +139,11 @@ def _best_peaks(peak: Array, searched: Array, lowest: float, best: Array) -> int
     heights, found, last = peak[0, 0], 0, peak.shape[2] - 1
     lowest = max(lowest, _ROUND_RANGE * largest_where(heights, searched))
     for first in range(0, len(heights), LANES):
-        for node in range(first, first + LANES * any_reaches(load(peak, 0, first), lowest)):
-            height = heights[node]
-            if height < lowest or not searched[node]:
+        high = reaching(load(peak, 0, first), lowest)
+        while high:
+            node, high = first + lowest_bit(high), high & (high - 1)
+            height = heights[np.uint64(node)]
+            if height < lowest or not searched[np.uint64(node)]:
                 continue
             before, after = node - 1 if node else last, node + 1 if node < last else 0
             if (searched[before] and heights[before] > height) or (searched[after] and heights[after] > height):

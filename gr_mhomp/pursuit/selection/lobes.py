@@ -12,7 +12,7 @@ from gr_mhomp.pursuit.grid.probe import Probe, place
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.path_set import PathSet, probe_residual, take_residual
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.jit import any_int, inlined, kernel
 from gr_mhomp.simd.products import highest, power
 from gr_mhomp.simd.tables import stack
 from gr_mhomp.support.checks import Array
@@ -114,7 +114,7 @@ def _measure_side(
         where[side] = own
         for snapshot in range(paths.gain.shape[1] * lobes.visible[side, own]):
             row = snapshot * len(spectra.beam_nodes) + first + own * stride
-            known = footprint(paths, footprints, np.int64(0), count, where, node, snapshot)
+            known = footprint(paths, footprints, any_int(0), count, where, node, snapshot)
             lobes.heights[own] += power(complex(by_beam[row, 0, node], by_beam[row, 1, node]) - known)
 
 
