@@ -7,10 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from gr_mhomp import Geometry
-from gr_mhomp.sim.channels import channel_model, draw_sample
+from gr_mhomp.sim.channels import Sample, channel_model, draw_sample
+from gr_mhomp.sim.faults import Radio
 from gr_mhomp.support.checks import Array
 
 Shape = tuple[int, int, int]
+LARGE, MEDIUM = (64, 32, 256), (16, 4, 256)
+FRAMES: dict[Shape, int] = {LARGE: 100, MEDIUM: 1000, (4, 4, 64): 2000, (1, 1, 256): 2000}
+SEVERAL_FAULTS = ("zero_guards", "dead_chain", "chain_errors", "roll_off")
 
 
 def uniform(shape: Shape) -> Geometry:
@@ -22,6 +26,13 @@ def simulate(shape: Shape, count: int, model: str = "", snr_db: float = 10) -> t
     paths = channel_model(model or ("random" if shape[:2] == (1, 1) else "etoile"))
     samples = [draw_sample(paths, uniform(shape), 0, index) for index in range(count)]
     return np.array([sample.noisy(snr_db) for sample in samples]), np.array([sample.channel for sample in samples])
+
+
+def samples_with(faults: tuple[str, ...], shape: Shape, count: int, model: str = "random") -> list[Sample]:
+    """Through a new radio each frame."""
+    geometry, paths = uniform(shape), channel_model(model)
+    radios = (Radio.draw(faults, geometry, np.random.default_rng([1, index])) for index in range(count))
+    return [draw_sample(paths, geometry, 0, index, radio) for index, radio in enumerate(radios)]
 
 
 def seconds(work: Callable[..., object], *arguments: object) -> float:

@@ -3,22 +3,14 @@
 import argparse
 
 import numpy as np
-from common import Shape, print_table, seconds, uniform
+from common import SEVERAL_FAULTS, print_table, samples_with, seconds, uniform
 
 from gr_mhomp import Estimator
-from gr_mhomp.sim.channels import Sample, channel_model, draw_sample
-from gr_mhomp.sim.faults import SIMULATED_FAULTS, Radio
+from gr_mhomp.sim.channels import Sample
+from gr_mhomp.sim.faults import SIMULATED_FAULTS
 from gr_mhomp.sweep.trials import match_paths
 
 SNR_DB = 20
-SEVERAL = ("zero_guards", "dead_chain", "chain_errors", "roll_off")
-
-
-def samples_with(faults: tuple[str, ...], shape: Shape, count: int) -> list[Sample]:
-    """Three random paths, through a new radio each frame."""
-    geometry, model = uniform(shape), channel_model("random")
-    radios = (Radio.draw(faults, geometry, np.random.default_rng([1, index])) for index in range(count))
-    return [draw_sample(model, geometry, 0, index, radio) for index, radio in enumerate(radios)]
 
 
 def measure(estimator: Estimator, samples: list[Sample]) -> tuple[float, float, float]:
@@ -38,13 +30,13 @@ def main() -> None:
     count = parser.parse_args().frames
     for shape in ((16, 4, 256), (4, 2, 64)):
         default, strict, rows = Estimator(uniform(shape)), Estimator(uniform(shape), strict=True), []
-        for faults in [(), *((name,) for name in SIMULATED_FAULTS), SEVERAL]:
+        for faults in [(), *((name,) for name in SIMULATED_FAULTS), SEVERAL_FAULTS]:
             samples = samples_with(faults, shape, count)
             clean_s = measure(default, samples_with((), shape, count))[2]
             (false, nmse_db, time_s), (strict_false, strict_db, strict_s) = (
                 measure(each, samples) for each in (default, strict)
             )
-            name = "four at once" if faults == SEVERAL else "".join(faults) or "none"
+            name = "four at once" if faults == SEVERAL_FAULTS else "".join(faults) or "none"
             pairs = (
                 f"{false:.2f} ({strict_false:.2f})",
                 f"{nmse_db:.1f} ({strict_db:.1f})",

@@ -133,9 +133,18 @@ def channel_of(geometry: Geometry, paths: Paths, freqs_hz: Array | None = None, 
         )
         channel = separable.synthesise([delays], weights.reshape(math.prod(shape[:3]), len(paths)).T).reshape(shape)
     else:
-        stretch, channel = 1 + freqs_hz[:, None, None] / geometry.carrier_hz, np.empty(shape, np.complex64)
-        arriving, leaving = np.exp(2j * np.pi * stretch * rx) * delays[:, None], np.exp(2j * np.pi * stretch * tx.T)
+        stretch, channel = freqs_hz / geometry.carrier_hz, np.empty(shape, np.complex64)
+        arriving, leaving = _squinted(rx, stretch), _squinted(tx.T, stretch)
+        arriving *= delays.astype(np.complex64)[:, None]
         for time, group in np.ndindex(len(turns), gains.shape[1]):
-            pairs = (arriving * gains[:, group] * turns[time]) @ leaving[..., tx_group == group]
-            channel[time][:, tx_group == group] = pairs.transpose(1, 2, 0)
+            weighted = arriving * (gains[:, group] * turns[time]).astype(np.complex64)
+            channel[time][:, tx_group == group] = (weighted @ leaving[..., tx_group == group]).transpose(1, 2, 0)
     return channel[0] if times_s is None else channel
+
+
+def _squinted(cycles: Array, stretch: Array) -> Array:
+    """exp(j2π cycles (1 + stretch)), with the stretch first. Its own turn is small, so single precision will do."""
+    extra_rad = np.multiply.outer(stretch.astype(np.float32), (2 * np.pi * cycles).astype(np.float32))
+    turns = np.empty(extra_rad.shape, np.complex64)
+    turns.real, turns.imag = np.cos(extra_rad), np.sin(extra_rad)
+    return turns * np.exp(2j * np.pi * cycles).astype(np.complex64)

@@ -9,9 +9,10 @@ from gr_mhomp.pursuit.faults.sensors import correct, forget_faults, update_weigh
 from gr_mhomp.pursuit.motion.modes import pair_from_modes, pair_to_modes
 from gr_mhomp.pursuit.passes import fit_channel
 from gr_mhomp.pursuit.sifting import pursue_prominent, weigh_paths, write_paths
+from gr_mhomp.pursuit.squint import set_abandoned
 from gr_mhomp.pursuit.steps import frame_in_use
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import entry_point, inlined
+from gr_mhomp.simd.jit import any_bool, entry_point, inlined
 from gr_mhomp.simd.products import energy as energy_of
 from gr_mhomp.support.checks import Array
 
@@ -37,6 +38,7 @@ def pursue_frames(
         open_contest(work.contest, IDEAL if work.strict else SKEW)
         forget_gains(work.gain_fit, sensors)
         forget_faults(sensors)
+        set_abandoned(work.squint, any_bool(False))
         work.review.has_settled[0] = False
         if sensors.is_copied:
             correct(frame, sensors)

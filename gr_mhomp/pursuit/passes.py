@@ -27,7 +27,7 @@ from gr_mhomp.pursuit.scattering.signs import (
     is_crowded,
     stands_above_noise,
 )
-from gr_mhomp.pursuit.squint import add_squint_terms
+from gr_mhomp.pursuit.squint import add_squint_terms, blurs_elements, was_abandoned
 from gr_mhomp.pursuit.steps import axes_in_use, frame_in_use, start_afresh, survey_channel
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
@@ -97,7 +97,7 @@ def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array
         else:
             diffuse = diffuse or add_clusters(work.faint, work, fit, channel) or fades
             add_squint_terms(work.squint, axes, work.paths, count, math.sqrt(energy), work.synthesis, channel)
-            return fit, diffuse, scattered, noise_var
+            return fit, diffuse or was_abandoned(work.squint), scattered or was_abandoned(work.squint), noise_var
 
 
 @inlined
@@ -108,6 +108,8 @@ def _exchange_with_rival(work: Workspace, restore: bool) -> None:
 @inlined
 def _bares_a_sensor(work: Workspace, frame: Array, fit: Fit, diffuse: bool, noise_var: float, channel: Array) -> bool:
     """After a survey of the paths' channel."""
+    if blurs_elements(work.squint, work.axes, work.paths, fit.n_paths):
+        return False
     if diffuse:
         survey_channel(work, frame, fit.energy, channel)
     level = max(noise_var, work.test.weakest_noise)

@@ -18,7 +18,7 @@ from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, spare_samples
 from gr_mhomp.pursuit.refinement.sweeps import refine, unexplained_energy
 from gr_mhomp.pursuit.scattering.signs import is_clutter
 from gr_mhomp.pursuit.selection.admission import Limits, admit
-from gr_mhomp.pursuit.squint import squint_share
+from gr_mhomp.pursuit.squint import blurs_elements, set_abandoned, squint_share
 from gr_mhomp.pursuit.steps import axes_in_use, load_frame, scan_without, start_afresh, survey_paths
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
@@ -30,6 +30,7 @@ _MAX_GAIN_STEPS = 12  # a steep filter needs most of them
 _SETTLED_GAINS = 4.0  # of the noise variance: a step that promises less is not worth a new transform
 _STEP_LEFTOVER = 0.005  # of a step's energy: weaker peaks may be what it left, and wait a round
 _MAX_RENEWALS = 24  # of the squint terms; three or four do at the paper's size, and each costs a transform
+_RUNAWAY = 2.0  # times the least residual so far: past it, renewing the terms only makes them worse
 _MOST_STALE = 0.02  # of what is still to be found: terms that are off by less can wait a round
 _HARMLESS_STALE = 0.5  # of the noise test's threshold
 
@@ -53,6 +54,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
     count, noise, energy = start
     forced, hinted = any_bool(False), False
     reload, unexplained, loaded, least = not promotes, 1.0, 0.0, 0.0
+    renews, least_left = False, math.inf
     stalls = restarts = gain_steps = renewals = rounds = 0
     if promotes:
         count, unexplained = _give_way_to_gains(work, count, noise)
@@ -64,6 +66,11 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
             count, unexplained, loaded = (
                 _refit(work, count, math.sqrt(before / energy), noise) if count else (count, 1.0, 1.0)
             )
+            if renews and loaded * energy > _RUNAWAY * least_left:
+                set_abandoned(work.squint, any_bool(True))
+                count, renews, stalls, rounds, least = any_int(0), False, 0, 0, 0.0
+                continue
+            renews, least_left = False, min(least_left if renews else math.inf, loaded * energy)
             least = max(least, _stale_squint(work, count, loaded - unexplained, noise))
         axes, grown, reload = axes_in_use(work), count, False
         noise, rounds = scan_without(work, count, unexplained, energy), rounds + 1
@@ -90,7 +97,8 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
             n_shadows, elsewhere = suspect_shadows(axes, paths, count, grown)
             if n_shadows or (rounds == 2 and hinted):
                 survey_paths(work, frame, energy, count, channel)
-                if restarts < _MAX_RESTARTS and review_sensors(
+                may_restart = restarts < _MAX_RESTARTS and not blurs_elements(work.squint, work.axes, paths, count)
+                if may_restart and review_sensors(
                     work.survey, count, noise_var, any_bool(False), work.review, work.sensors
                 ):
                     start_afresh(work, standing.deepest)
@@ -133,7 +141,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
                 or stale > _MOST_STALE * excess_energy(test, count, NoiseLevel(unexplained, noise_var, noise.is_floor))
             )
         ):
-            reload, renewals = True, renewals + 1
+            reload, renews, renewals = True, True, renewals + 1
         least = least if reload else max(least, stale)
 
 

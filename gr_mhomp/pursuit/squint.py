@@ -21,6 +21,8 @@ from gr_mhomp.simd.products import read_lanes, single_phasor, write_lanes
 from gr_mhomp.simd.tables import stack
 from gr_mhomp.support.checks import Array
 
+_BLURRING_SHARE = 0.6  # a cell and a half; at two, the last element holds nothing of the narrowband atom
+
 
 @dataclass(frozen=True, eq=False)
 class Squint(Bundle):
@@ -31,6 +33,7 @@ class Squint(Bundle):
     sizes: Array  # (2,) their sensors
     row_sensors: Array  # (rows, 2)
     tables: Array  # planes (2 · K · sensors, STRIP): each path's extra turn at each sensor
+    is_abandoned: Array  # (1,) for this frame, whose paths then stand in for their own terms
 
     @classmethod
     def of(cls, grid: Grid, capacity: int) -> "Squint":
@@ -55,7 +58,21 @@ class Squint(Bundle):
             sizes=np.array([len(lever) for lever in levers]),
             row_sensors=np.ascontiguousarray(layout.row_sensors[:, [layout.sides.index(side) for side in sides]]),
             tables=planes(2 * capacity * max(map(len, levers)) * is_on, STRIP),
+            is_abandoned=np.zeros(1, np.bool_),
         )
+
+
+@kernel
+def set_abandoned(squint: Squint | None, is_abandoned: bool) -> None:
+    if squint is not None:
+        squint.is_abandoned[0] = is_abandoned
+
+
+@kernel
+def was_abandoned(squint: Squint | None) -> bool:
+    if squint is None:
+        return False
+    return bool(squint.is_abandoned[0])
 
 
 @inlined
@@ -72,13 +89,19 @@ def squint_share(squint: Squint | None, axes: Axes, paths: PathSet, count: int) 
     if squint is None:
         return 0.0
     largest = 0.0
-    for path in range(count if squint.is_on else 0):
+    for path in range(count if squint.is_on and not squint.is_abandoned[0] else 0):
         square = 0.0
         for array in range(2):
             for sensor in range(squint.sizes[array]):
                 square += _cycles(axes, squint, array, sensor, paths.position[path]) ** 2 / squint.sizes[array]
         largest = max(largest, square)
     return min(largest * squint.mean_square * (2 * math.pi) ** 2, 1.0)
+
+
+@inlined
+def blurs_elements(squint: Squint | None, axes: Axes, paths: PathSet, count: int) -> bool:
+    """Whether the outer elements may look dead or noisy for no other reason."""
+    return bool(was_abandoned(squint) or squint_share(squint, axes, paths, count) > _BLURRING_SHARE)
 
 
 @kernel
@@ -88,7 +111,7 @@ def add_squint_terms(
     """Returns whether there were any."""
     if squint is None:
         return False
-    if not (squint.is_on and count):
+    if squint.is_abandoned[0] or not (squint.is_on and count):
         return False
     write_factors(axes, paths, count, synthesis)
     slots, tables, weights, n_sensors = synthesis.row_slots, squint.tables, synthesis.weights, squint.levers.shape[1]

@@ -140,6 +140,16 @@ def test_too_much_squint_gets_a_warning():
         Estimator(Geometry(FREQS_HZ, np.arange(64) / 2, carrier_hz=1e9))
 
 
+@pytest.mark.filterwarnings("ignore:.*delay cells")
+@pytest.mark.parametrize("carrier_hz", [8e8, 4e8, 2e8])
+def test_squint_past_what_the_terms_can_follow_still_gives_the_channel(rng, carrier_hz):
+    geometry = Geometry(FREQS_HZ, np.arange(64) / 2, carrier_hz=carrier_hz)
+    truths, frames = frames_in(rng, geometry, [draw(rng, geometry) for _ in range(20)], 20)
+    estimates = Estimator(geometry).estimate_batch(frames)
+    assert max(error_db([each.channel], [truth]) for each, truth in zip(estimates, truths, strict=True)) < -18
+    assert [len(each.paths) for each in estimates if each.status == "ok" and len(each.paths) > 6] == []
+
+
 def test_the_tracker_tells_paths_apart_by_elevation_or_shift_alone(rng):
     geometry = geometry_of("panel", symbol_times_s=np.arange(6) * 1e-3)
     estimator, tracker, seen = Estimator(geometry), Tracker(geometry), set()

@@ -82,10 +82,18 @@ def test_the_papers_experiments(tmp_path):
         assert min(rows, key=lambda row: float(row["nmse_db"]))["method"] == "mhomp"
 
 
-def test_a_hundred_thousand_frames_lose_none_and_leave_memory_flat():
-    assert "100000 frames out, 0 lost, all equal" in execute(
-        sys.executable, CHECKOUT / "benchmarks/soak.py", "--frames", 100_000
-    )
+def test_a_long_run_with_faulty_frames_loses_none_and_leaves_memory_flat():
+    output = execute(sys.executable, CHECKOUT / "benchmarks/soak.py", "--frames", 40_000)
+    assert "40000 frames out, 0 lost, all equal" in output
+    assert "without tracks" not in output
+
+
+def test_whole_3gpp_slots_are_well_ahead_of_a_learnt_lmmse(tmp_path):
+    output = execute(sys.executable, CHECKOUT / "benchmarks/leaderboard.py", "--plot", tmp_path / "plot.png")
+    ours_db, lmmse_db = np.array(re.findall(r"\| (-\d+\.\d) \| (-\d+\.\d) \|", output), float).T
+    np.testing.assert_allclose(lmmse_db, [-14.8, -21.7, -29.1], atol=2)  # the leaderboard's own
+    assert np.all(lmmse_db - ours_db > [5.5, 6.5, 6.5])
+    assert (tmp_path / "plot.png").stat().st_size > 10_000
 
 
 def test_the_tracker_follows_the_drives_in_flat_memory():

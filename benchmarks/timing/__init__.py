@@ -1,0 +1,1 @@
+"""The tables of speed.py, a file for each kind."""
