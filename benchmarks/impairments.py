@@ -1,4 +1,4 @@
-"""How much of each impairment the radio loop stands. It prints the limits in docs/radio.md."""
+"""How much of each impairment the radio loop stands. It prints the limits in docs/virtual_radio.md."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

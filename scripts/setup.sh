@@ -28,8 +28,12 @@ install_system_packages() {
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
+stamp_for() {
+    echo "$venv/installed-$(cat "$checkout/pyproject.toml" "$venv/constraints.txt" <(echo "$checkout$1") | cksum | cut -d ' ' -f 1)"
+}
+
 set_up() {
-    local extras=$1 python stamp
+    local extras=$1 python
     shift
     # Without OpenBLAS NumPy falls back on a slow BLAS, and without GTK's bindings Companion does not open.
     local packages=(python3-venv python3-scipy python3-matplotlib libopenblas0-pthread gir1.2-gtk-3.0 "$@")
@@ -48,10 +52,9 @@ set_up() {
     "$python" -c 'import numpy; print(f"numpy=={numpy.__version__}")' >"$venv/constraints.txt"
     printf '[install]\nconstraint = %s\n' "$("$python" -c 'import pathlib, sys; print(pathlib.Path(sys.argv[1]).as_uri())' "$venv/constraints.txt")" >"$venv/pip.conf"
 
-    stamp=$venv/installed-$(cat "$checkout/pyproject.toml" "$venv/constraints.txt" <(echo "$checkout$extras") | cksum | cut -d ' ' -f 1)
-    if [[ ! -e $stamp ]]; then
+    if [[ ! -e $(stamp_for "$extras") ]]; then
         echo "Installing gr-mhomp and its Python dependencies into $venv"
         (cd "$venv" && bin/python -m pip install -q --constraint constraints.txt --editable "..$extras")
-        touch "$stamp"
+        touch "$(stamp_for "$extras")" "$(stamp_for "")"
     fi
 }

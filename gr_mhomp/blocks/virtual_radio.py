@@ -33,7 +33,7 @@ class virtual_radio(Block):
         snr_db: at each receive antenna, over the whole sample rate, while the pilots are on the air.
         splitter_s: for this long after the start, and after any message on `splitter`, a splitter
             stands in for the paths, as it would for a calibration.
-        impairments: the fields of `Impairments`; see docs/radio.md.
+        impairments: the fields of `Impairments`; see docs/virtual_radio.md.
     """
 
     def __init__(

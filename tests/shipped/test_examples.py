@@ -61,6 +61,12 @@ def test_graphical_simulation(compiled):
     assert any(re.fullmatch(r"-[34]\d\.\d dB", label) for label in result["labels"])
 
 
+def test_the_tutorials_flowgraph(compiled):
+    result = run_gui(compiled["first_paths"], 2)
+    assert (len(result["delay_s"]), round(result["snr_db"])) == (3, 20)
+    assert "true" in result["caption"]
+
+
 def test_tracking_a_drive(compiled):
     assert "a colour a track" in run_gui(compiled["tracking_drive"], 30)["caption"]
 

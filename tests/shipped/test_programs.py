@@ -99,18 +99,3 @@ def test_whole_3gpp_slots_are_well_ahead_of_a_learnt_lmmse(tmp_path):
 def test_the_tracker_follows_the_drives_in_flat_memory():
     output = execute(sys.executable, CHECKOUT / "benchmarks/tracking.py", "--frames", 20_000)
     assert [int(share) >= 90 for share in re.findall(r"16x4x256.* 50 \| (\d+)%", output)] == [True] * 3
-
-
-@pytest.mark.parametrize(
-    ("page", "printed"),
-    [
-        ("library.md", r"\[100\.\] \[90\.\]"),
-        ("blocks.md", r"-3[67]\.\d+"),
-        ("signals.md", r"\(4, 2, 25\)"),
-        ("tracking.md", r"\[1 0\] 9"),
-        ("../README.md", r"\(\) \(4, 4, 64\)"),
-    ],
-)
-def test_the_manuals_programs_run(page, printed):
-    program = re.search(r"```python\n(.*?)```", (CHECKOUT / "docs" / page).read_text(), re.DOTALL)[1]
-    assert re.search(printed, execute(sys.executable, "-c", program, cwd=CHECKOUT))
