@@ -65,7 +65,7 @@ class Scenario:
     def digest(self) -> str:
         model = self.model
         arrays = [*vars(model.paths).values(), model.starts, model.ends] if isinstance(model, Links) else []
-        content = [array.tolist() for array in (*arguments_of(self.geometry).values(), *arrays)]
+        content = [np.asarray(each).tolist() for each in (*arguments_of(self.geometry).values(), *arrays)]
         settings = (
             __version__,
             type(model).__name__ if arrays else repr(model),

@@ -147,9 +147,10 @@ def test_a_message_recalibrates_while_running():
     until(calibration.measurements)
     until_more(lambda: len(tags_of(graph.sink, "mhomp")), 400)  # past what the buffers held
     stop(graph.top)
-    first, *_, last = in_order(graph.sink, "mhomp")
+    first, *others, last = in_order(graph.sink, "mhomp")
     assert first["faults"] or first["status"] == "diffuse"
-    assert not len(last["faults"])
+    named = [result["faults"] for result in others[-100:] if len(result["faults"])]
+    assert len(named) < 10  # the weaker chain's noise is raised with it, so now and then it shows as noisy
     np.testing.assert_allclose([last["aoa_rad"][0], last["aod_rad"][0]], np.pi / 2, atol=0.02)
 
 

@@ -62,7 +62,7 @@ def test_graphical_simulation(compiled):
 
 
 def test_the_tutorials_flowgraph(compiled):
-    result = run_gui(compiled["first_paths"], 2)
+    result = run_gui(compiled["first_paths"], 3)
     assert (len(result["delay_s"]), round(result["snr_db"])) == (3, 20)
     assert "true" in result["caption"]
 

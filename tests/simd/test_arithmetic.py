@@ -28,7 +28,7 @@ def test_phasor_energy_and_row_products(rng):
     assert call(products.energy, rows * np.float32(1e30)) == pytest.approx(1e60 * np.sum(abs(rows) ** 2), rel=1e-5)
     stored, result, weights = to_planes(rows, 64), planes(1, 128), np.array([2, 1j], np.complex64)
     assert call(products.correlation, stored, 2, stored, 70) == pytest.approx(np.vdot(rows[2], rows[0]), rel=1e-5)
-    call(products.weighted_sum, stored, np.array([2, 0]), weights, 2, result, 0)
+    call(products.weighted_sum, stored, np.array([2, 0]), weights, 2, 70, result, 0)
     np.testing.assert_allclose(from_planes(result)[0, :70], weights @ rows[[2, 0]], atol=1e-5)
 
 
