@@ -103,7 +103,7 @@ def report_paths(
         strengths = path_gains[frame]
         for path in range(outcome.n_paths):
             _read_gains(units, gains[frame, path], 1 + 0j, _NOWHERE, _NOWHERE, group_gains[frame, 0])
-            strengths[path] = _pooled(group_gains[frame, 0].reshape(-1))
+            strengths[path] = _pooled(group_gains[frame, 0])
         for path in range(outcome.n_paths):
             rank = 0
             for other in range(outcome.n_paths):
@@ -123,17 +123,17 @@ def report_paths(
             found[PILOTS] += lead_s
             _read_gains(units, gains[frame, path], turn, rx[0], tx[0], group_gains[frame, rank])
         for rank in range(outcome.n_paths):
-            path_gains[frame, rank] = _pooled(group_gains[frame, rank].reshape(-1))
+            path_gains[frame, rank] = _pooled(group_gains[frame, rank])
 
 
 @kernel
 def _pooled(gains: Array) -> complex:
-    if len(gains) == 1:
-        return complex(gains[0])
+    if gains.size == 1:
+        return complex(gains[0, 0])
     mean_power = 0.0
-    for gain in gains:
-        mean_power += power(gain) / len(gains)
-    return _with_phase_of(gains[0], mean_power)
+    for gain in gains.flat:
+        mean_power += power(gain) / gains.size
+    return _with_phase_of(gains[0, 0], mean_power)
 
 
 @inlined

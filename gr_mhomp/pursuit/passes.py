@@ -12,7 +12,7 @@ from gr_mhomp.pursuit.faults.basis import gain_evidence
 from gr_mhomp.pursuit.faults.contest import GAINS, IDEAL, MOST_OF_EXCESS, SKEW
 from gr_mhomp.pursuit.faults.review import review_sensors
 from gr_mhomp.pursuit.faults.rival import exchange
-from gr_mhomp.pursuit.faults.sensors import raw_misfit
+from gr_mhomp.pursuit.faults.sensors import raw_misfit, widest_array
 from gr_mhomp.pursuit.faults.shadows import count_third_shadows, has_stray, is_shadow
 from gr_mhomp.pursuit.leftovers import add_clusters, add_diffuse
 from gr_mhomp.pursuit.motion.doppler import expect_slopes, keeps_fading, settle_dopplers
@@ -40,6 +40,7 @@ _MAX_TRIALS = 2  # one for the gains, one for the ghosts that they left
 _FEWEST_THIRD_SHADOWS = 2  # that call for a trial; with one, clean frames would often pay for it
 _MANY_THIRD_SHADOWS = 8  # that put fitted gains in doubt; with fewer, faulty frames would often be fitted as ideal too
 _MANY_PATHS = 9  # a few true ones and as many ghosts would have had gains win by then
+_MANY_ELEMENTS = 12  # on fewer, true gains often fail to win before their trial
 _TIE = 3.0  # noise variances by which two fits of the same paths may differ
 
 
@@ -147,8 +148,10 @@ def _calls_for_trial(work: Workspace, fit: Fit) -> bool:
     axes, standing, (count, noise, _) = axes_in_use(work), work.contest.standing[0], fit
     noise_var = max(noise.variance, work.test.weakest_noise)
     worth, weak = work.solver.worth, WEAK * work.test.peak_thresholds[count] * noise_var
+    has_ghosts = count_third_shadows(axes, work.paths, count) >= _FEWEST_THIRD_SHADOWS
     if (
-        not standing.severe
+        not (standing.severe or has_ghosts)
+        and widest_array(work.sensors) >= _MANY_ELEMENTS
         and is_clustered(work.test, axes.info[-1], work.paths.position, worth, count, noise_var)
         and (count >= _MANY_PATHS or has_stray(axes, work.paths, worth, count, weak))
     ):
@@ -160,9 +163,7 @@ def _calls_for_trial(work: Workspace, fit: Fit) -> bool:
     for path in range(count if standing.severe else 0):
         if is_shadow(axes, work.paths, path, count):
             return True
-    return bool(
-        standing.contender > standing.depth or count_third_shadows(axes, work.paths, count) >= _FEWEST_THIRD_SHADOWS
-    )
+    return bool(standing.contender > standing.depth or has_ghosts)
 
 
 @inlined

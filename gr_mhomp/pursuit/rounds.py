@@ -27,6 +27,7 @@ from gr_mhomp.support.checks import Array
 _MAX_STALLS = 2  # rounds whose new paths were all pruned again; more seldom find a way out
 _MAX_RESTARTS = 4  # each finds what the last one's faults hid, and costs most of a frame
 _MAX_GAIN_STEPS = 12  # a steep filter needs most of them
+_FAIR_TRIAL_STEPS = 2  # after fewer, true gains may still leave as many ghosts as there were
 _SETTLED_GAINS = 4.0  # of the noise variance: a step that promises less is not worth a new transform
 _STEP_LEFTOVER = 0.005  # of a step's energy: weaker peaks may be what it left, and wait a round
 _MAX_RENEWALS = 24  # of the squint terms; three or four do at the paper's size, and each costs a transform
@@ -60,6 +61,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
         count, unexplained = _give_way_to_gains(work, count, noise)
         promised = _step_gains(work, frame, energy, count, unexplained, noise, channel)
         reload, least = promised > 0, _leftover(work, promised, unexplained, noise)
+    kept = count
     while True:
         if reload:
             before, energy = energy, load_frame(work, frame, raw_energy, count, energy)
@@ -125,6 +127,9 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
             )
             if n_shadows and claim_wins(work.sensors, claim, gained, price, excess, n_shadows, work.contest):
                 (count, unexplained), stalls = _give_way_to_gains(work, count, noise), 0
+
+        if promotes and gain_steps >= _FAIR_TRIAL_STEPS and count >= start.n_paths > kept:
+            return Fit(count, noise, energy)  # the shadows have all come back, so gains did not make them
 
         promised = 0.0
         if standing.depth > IDEAL and count and gain_steps < _MAX_GAIN_STEPS:

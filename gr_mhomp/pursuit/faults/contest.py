@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_mhomp.pursuit.faults.basis import Basis, gain_evidence
-from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
+from gr_mhomp.pursuit.faults.sensors import Sensors, widest_array
 from gr_mhomp.pursuit.faults.survey import Survey
 from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.simd.bundle import Bundle
@@ -111,10 +111,7 @@ def claim_wins(
         return False
     if standing.at_stake < _PLAUSIBLE:
         return bool(gained < (_CLEAR + claim.witnesses) * explained or standing.suspects >= _MOST_SUSPECTS)
-    widest = 0
-    for side in range(LINE):
-        widest = max(widest, sensors.sides[side].n_good * (sensors.sides[side].axis >= 0))
-    return bool(standing.suspects >= max(_MOST_SUSPECTS, _SUSPECTS_PER_ELEMENT * widest))
+    return bool(standing.suspects >= max(_MOST_SUSPECTS, _SUSPECTS_PER_ELEMENT * widest_array(sensors)))
 
 
 @inlined

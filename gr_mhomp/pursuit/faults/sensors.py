@@ -202,6 +202,15 @@ def add_common_noise(sensors: Sensors, variance: float) -> bool:
 
 
 @inlined
+def widest_array(sensors: Sensors) -> int:
+    """The most good sensors on any outer side that is searched."""
+    widest = 0
+    for side in range(LINE):
+        widest = max(widest, sensors.sides[side].n_good * (sensors.sides[side].axis >= 0))
+    return widest
+
+
+@inlined
 def rows_in_use(sensors: Sensors) -> int:
     return sensors.sides[0].n_good * sensors.sides[1].n_good * sensors.sides[2].n_good
 

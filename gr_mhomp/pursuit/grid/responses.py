@@ -59,6 +59,8 @@ def fill_jet(
 
     Its slope along axis a goes to jet[a, -1], and if asked its second derivatives to jet[a, b] for b ≤ a.
     """
+    if not (axes.is_general or _is_any_summed(axes)):
+        return _plain_jet(axes.response, one, other, first, end, bends, jet)
     product, start, slopes = 1 + 0j, first, len(jet)
     while start < end:
         side, stop = axes.info[start].side, start + 1
@@ -81,6 +83,30 @@ def fill_jet(
                 jet[old, older] *= own
         product, start = product * own, stop
     return product
+
+
+@inlined
+def _plain_jet(table: Array, one: Array, other: Array, first: int, end: int, bends: bool, jet: Array) -> complex:
+    """The same for the three axes at most of a plain frame, written out so that it stays in registers."""
+    second, third, slopes, flat = first + 1, first + 2, len(jet), (1 + 0j, 0j, 0j)
+    a, a_slope, a_bend = response(table, first, one[first] - other[first]) if first < end else flat
+    b, b_slope, b_bend = response(table, second, one[second] - other[second]) if second < end else flat
+    c, c_slope, c_bend = response(table, third, one[third] - other[third]) if third < end else flat
+    ab, ac, bc = a * b, a * c, b * c
+    if first < end:
+        jet[first, slopes] = a_slope * bc
+        if bends:
+            jet[first, first] = a_bend * bc
+    if second < end:
+        jet[second, slopes] = b_slope * ac
+        if bends:
+            jet[second, first], jet[second, second] = a_slope * b_slope * c, b_bend * ac
+    if third < end:
+        jet[third, slopes] = c_slope * ab
+        if bends:
+            jet[third, first], jet[third, second] = a_slope * c_slope * b, b_slope * c_slope * a
+            jet[third, third] = c_bend * ab
+    return ab * c
 
 
 @kernel
@@ -128,7 +154,12 @@ def _scaled(value: complex, factor: float) -> complex:
 @inlined
 def axes_are_independent(axes: Axes) -> bool:
     """Whether a lone path's errors along them are."""
-    tangled = False
+    return not (axes.is_general and _is_any_summed(axes))
+
+
+@inlined
+def _is_any_summed(axes: Axes) -> bool:
+    found = False
     for side in axes.outer:
-        tangled |= axes.is_general and side.is_summed
-    return not tangled
+        found |= side.is_summed
+    return found

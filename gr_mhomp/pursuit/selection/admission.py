@@ -32,6 +32,7 @@ _SPLIT_RANGE = 0.5  # a tilt this far under the best peak may be only its leakag
 _STRADDLE_LOSS = 0.4  # what a node keeps of a path that lies between nodes on several axes
 _DESCENT_LOSS = 0.8  # what a leaf keeps
 _SIDELOBE_SHARE = 0.1  # a peak that a new path explains this much of is taken for its sidelobe
+_ALL_EIGHT = 0x0101010101010101
 _CROWDING_CELLS = 3.0  # one unresolved pair of paths leaves peaks this far to either side
 
 
@@ -137,9 +138,13 @@ def admit(
 def _best_peaks(peak: Array, searched: Array, lowest: float, best: Array) -> int:
     """Fill `best` with the highest local maxima in the window, highest first; return how many."""
     heights, found, last = peak[0, 0], 0, peak.shape[2] - 1
+    by_eights = searched.view(np.int64)
     lowest = max(lowest, _ROUND_RANGE * largest_where(heights, searched))
     for first in range(0, len(heights), LANES):
         high = reaching(load(peak, 0, first), lowest)
+        if high and by_eights[first // 8] & by_eights[first // 8 + 1] == _ALL_EIGHT:  # spares most of the tests below
+            falls = reaching(load(peak, 0, first) - load(peak, 0, first + 1), 0.0)
+            high &= (falls | 1 << LANES - 1) & ~(falls << 1)
         while high:
             node, high = first + lowest_bit(high), high & (high - 1)
             height = heights[np.uint64(node)]
