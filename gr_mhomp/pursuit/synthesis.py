@@ -9,14 +9,15 @@ from gr_mhomp.pursuit.grid.axes import Axes, cycles_at, on_side
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.path_set import PathSet, row_weights
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import kernel
-from gr_mhomp.simd.lanes import LANES, STRIP, planes, round_up, zero
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.lanes import LANES, STRIP, load, planes, round_up, store, zero
 from gr_mhomp.simd.products import phasor, weighted_strip, write_atom, write_lanes
 from gr_mhomp.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Synthesis(Bundle):
+    is_even: bool  # whether the line's sensors are evenly spaced, and in order
     row_slots: Array
     atoms: Array  # planes (K, size): along the line
     factors: Array  # (K, S, slots) along the outer sides
@@ -26,7 +27,9 @@ class Synthesis(Bundle):
 
     @classmethod
     def of(cls, grid: Grid, capacity: int) -> "Synthesis":
+        steps = np.diff(grid.line.positions)
         return cls(
+            is_even=len(steps) >= LANES and bool(np.ptp(steps) < 1e-12 * abs(steps[0])),
             row_slots=grid.row_slots,
             atoms=planes(capacity, round_up(grid.line.axis.size, STRIP)),
             factors=np.zeros((capacity, len(grid.outer), grid.widest), np.complex64),
@@ -39,11 +42,24 @@ class Synthesis(Bundle):
 @kernel
 def write_factors(axes: Axes, paths: PathSet, count: int, synthesis: Synthesis) -> None:
     for path in range(count):
-        write_atom(axes.positions, axes.info[-1].size, paths.position[path, -1], synthesis.atoms, path)
+        _write_line_atom(axes, paths.position[path, -1], synthesis, path)
         for side in range(len(axes.outer)):
             point = on_side(axes, axes.outer[side], paths.position[path])
             for slot in range(axes.outer[side].n_slots):
                 synthesis.factors[path, side, slot] = phasor(-cycles_at(axes, side, slot, point))
+
+
+@inlined
+def _write_line_atom(axes: Axes, position: float, synthesis: Synthesis, path: int) -> None:
+    """On an even line, each run of sensors is the first one, turned."""
+    size, atoms = axes.info[-1].size, synthesis.atoms
+    write_atom(axes.positions, LANES if synthesis.is_even else size, position, atoms, path)
+    if synthesis.is_even:
+        first, turn = load(atoms, path, 0), complex(math.sqrt(LANES / size))
+        step = phasor((axes.positions[0] - axes.positions[LANES]) * position)
+        for column in range(0, size, LANES):
+            store(atoms, path, column, first * turn)
+            turn *= step
 
 
 @kernel

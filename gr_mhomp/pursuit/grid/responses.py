@@ -59,8 +59,8 @@ def fill_jet(
 
     Its slope along axis a goes to jet[a, -1], and if asked its second derivatives to jet[a, b] for b ≤ a.
     """
-    if not (axes.is_general or _is_any_summed(axes)):
-        return _plain_jet(axes.response, one, other, first, end, bends, jet)
+    if not (_is_any_summed(axes) or (axes.is_general and end - first > 3)):
+        return _short_jet(axes.response, one, other, first, end, bends, jet)
     product, start, slopes = 1 + 0j, first, len(jet)
     while start < end:
         side, stop = axes.info[start].side, start + 1
@@ -86,8 +86,8 @@ def fill_jet(
 
 
 @inlined
-def _plain_jet(table: Array, one: Array, other: Array, first: int, end: int, bends: bool, jet: Array) -> complex:
-    """The same for the three axes at most of a plain frame, written out so that it stays in registers."""
+def _short_jet(table: Array, one: Array, other: Array, first: int, end: int, bends: bool, jet: Array) -> complex:
+    """The same for up to three axes that have tables, written out so that it stays in registers."""
     second, third, slopes, flat = first + 1, first + 2, len(jet), (1 + 0j, 0j, 0j)
     a, a_slope, a_bend = response(table, first, one[first] - other[first]) if first < end else flat
     b, b_slope, b_bend = response(table, second, one[second] - other[second]) if second < end else flat

@@ -24,7 +24,7 @@ _LEAST_LOADING = 1e-9  # of the filter's diagonal, for the error of the response
 _ROUNDING_ADDS = 20  # over the many atoms of the filter
 _ALIKE = 2.5  # rows whose weights differ by less share a filter; each new one costs a factorisation
 _WHOLE_ATOMS = 176  # up to this many, the band is one segment
-_SEGMENT_ATOMS = 100  # fewer are faster, and each segment's edges cost about five more
+_SEGMENT_ATOMS = 88  # fewer are faster, and each segment's edges cost about five more
 _OVERLAP = 0.125  # of a segment, to either side
 _MOST_ATOMS = 192
 

@@ -138,7 +138,11 @@ def admit(
 def _best_peaks(peak: Array, searched: Array, lowest: float, best: Array) -> int:
     """Fill `best` with the highest local maxima in the window, highest first; return how many."""
     heights, found, last = peak[0, 0], 0, peak.shape[2] - 1
-    by_eights = searched.view(np.int64)
+    by_eights, any_high = searched.view(np.int64), 0
+    for first in range(0, len(heights), LANES):
+        any_high |= reaching(load(peak, 0, first), lowest)
+    if not any_high:
+        return 0
     lowest = max(lowest, _ROUND_RANGE * largest_where(heights, searched))
     for first in range(0, len(heights), LANES):
         high = reaching(load(peak, 0, first), lowest)
