@@ -39,6 +39,7 @@ _MAX_REVIEWS = 3  # each finds what the last one's faults hid, and costs a whole
 _MAX_TRIALS = 2  # one for the gains, one for the ghosts that they left
 _FEWEST_THIRD_SHADOWS = 2  # that call for a trial; with one, clean frames would often pay for it
 _MANY_THIRD_SHADOWS = 8  # that put fitted gains in doubt; with fewer, faulty frames would often be fitted as ideal too
+_GHOSTLY_SHARE = 0.25  # of the paths; true clusters have fewer third shadows
 _MANY_PATHS = 9  # a few true ones and as many ghosts would have had gains win by then
 _MANY_ELEMENTS = 12  # on fewer, true gains often fail to win before their trial
 _TIE = 3.0  # noise variances by which two fits of the same paths may differ
@@ -148,9 +149,9 @@ def _calls_for_trial(work: Workspace, fit: Fit) -> bool:
     axes, standing, (count, noise, _) = axes_in_use(work), work.contest.standing[0], fit
     noise_var = max(noise.variance, work.test.weakest_noise)
     worth, weak = work.solver.worth, WEAK * work.test.peak_thresholds[count] * noise_var
-    has_ghosts = count_third_shadows(axes, work.paths, count) >= _FEWEST_THIRD_SHADOWS
+    n_third = count_third_shadows(axes, work.paths, count)
     if (
-        not (standing.severe or has_ghosts)
+        not (standing.severe or n_third > _GHOSTLY_SHARE * count)
         and widest_array(work.sensors) >= _MANY_ELEMENTS
         and is_clustered(work.test, axes.info[-1], work.paths.position, worth, count, noise_var)
         and (count >= _MANY_PATHS or has_stray(axes, work.paths, worth, count, weak))
@@ -163,7 +164,7 @@ def _calls_for_trial(work: Workspace, fit: Fit) -> bool:
     for path in range(count if standing.severe else 0):
         if is_shadow(axes, work.paths, path, count):
             return True
-    return bool(standing.contender > standing.depth or has_ghosts)
+    return bool(standing.contender > standing.depth or n_third >= _FEWEST_THIRD_SHADOWS)
 
 
 @inlined
