@@ -26,9 +26,8 @@ class FrameWriter:
     def __init__(self, path: Path, geometry: Geometry, n_frames: int) -> None:
         if path.suffix == ".sigmf":
             raise ValueError(f"{path}: name a SigMF output {path.stem}.sigmf-meta; archives are not written")
-        if path.suffix == ".mat" and 8 * n_frames * geometry.n_vectors * geometry.n_pilots >= _MAT_LIMIT_BYTES:
-            raise ValueError(f"{path}: a .mat variable holds under 2 GB; write .npy or SigMF")
         self._path, self._geometry, self._count = path, geometry, 0
+        self._require_room(n_frames, "write .npy or SigMF")
         self._version = 1 if is_plain(geometry) else FORMAT_VERSION
         self._file: BinaryIO | None = None
         self._meta: BinaryIO | None = None
@@ -88,6 +87,7 @@ class FrameWriter:
             file.close()
         self._file = self._meta = None
         if self._packed:
+            self._require_room(self._count, f"the frames are in {self._data}")  # a receiver cannot know beforehand
             arrays = {
                 "frames": np.load(self._data, mmap_mode="r" if self._count else None),
                 **arguments_of(self._geometry),
@@ -97,6 +97,11 @@ class FrameWriter:
             else:
                 scipy.io.savemat(self._path, arrays | {"format_version": self._version})
             self._data.unlink()
+
+    def _require_room(self, n_frames: int, advice: str) -> None:
+        n_bytes = 8 * n_frames * self._geometry.n_vectors * self._geometry.n_pilots
+        if self._path.suffix == ".mat" and n_bytes >= _MAT_LIMIT_BYTES:
+            raise ValueError(f"{self._path}: a .mat variable holds under 2 GB; {advice}")
 
     def _write_header(self, file: BinaryIO) -> None:
         """Of a fixed length, unlike NumPy's own, so that the count can grow in place."""

@@ -27,7 +27,6 @@ class Recording:
     _axes: tuple[str, ...]
     rounding_var: Array | None = None
     """For each frame, the least noise that it can hold, if its samples were integers."""
-    _times_s: Array | None = None
     _stamps: dict[int, tuple[int, float]] = field(default_factory=dict)
     _pilot_shift: int = 0
     _swap_iq: bool = False
@@ -46,9 +45,7 @@ class Recording:
         return replace(self, geometry=geometry, _pilot_shift=shift, _swap_iq=swap_iq)
 
     def rx_time(self, frame: int) -> tuple[int, float] | None:
-        if self._times_s is None:
-            return self._stamps.get(frame * math.prod(self.geometry.shape))
-        return int(self._times_s[frame]), float(self._times_s[frame] % 1)
+        return self._stamps.get(frame * math.prod(self.geometry.shape))
 
     def batches(self, size: int) -> Iterator[Array]:
         """Complex64, up to `size` frames at a time."""
@@ -135,7 +132,7 @@ def _open_as(stored: Stored, known: dict[str, Any], axes: str | None) -> Recordi
         notes.append(f"the file is cut short; {n_frames} whole frames of {shape[0]} are kept")
     found = dict.fromkeys(AXES, 1) | dict(zip(names, shape, strict=True))
     geometry, rounding_var = make_geometry(known, found["rx"], found["tx"], found["pilot"]), stored.rounding_var
-    recording = Recording(geometry, n_frames, notes, array, names, rounding_var, stored.times_s, stored.stamps)
+    recording = Recording(geometry, n_frames, notes, array, names, rounding_var, stored.stamps)
     if rounding_var is None and _holds_rounded_samples(next(recording.batches(1))):
         return replace(recording, rounding_var=np.broadcast_to(ROUNDING_VAR, n_frames))
     return recording

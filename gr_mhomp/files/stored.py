@@ -68,10 +68,8 @@ class Stored:
     notes: list[str] = field(default_factory=list)
     rounding_var: Array | None = None
     """For each frame, the noise that rounding left, if the samples were integers before they were scaled."""
-    times_s: Array | None = None
-    """Of each frame, never falling, if the file has them."""
     stamps: dict[int, tuple[int, float]] = field(default_factory=dict)
-    """Or whole and fractional seconds, at the samples that have them."""
+    """Whole and fractional seconds, at the samples that have them."""
     sample_rate_hz: float | None = None
     spool: IO[bytes] | None = None
     """A temporary file that `array` reads, and that lives as long as this."""

@@ -98,7 +98,9 @@ def read_wifi(path: Path, card: str, byte_order: str) -> Stored:
         calibrated=False,
         notes=notes,
         rounding_var=rounding_var,
-        times_s=_elapsed_s(stamps_us),
+        stamps={
+            index * frames[0].size: (int(at_s), at_s % 1) for index, at_s in enumerate(_elapsed_s(stamps_us).tolist())
+        },
     )
 
 

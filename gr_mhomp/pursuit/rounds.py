@@ -138,14 +138,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
         if not (grew or promised or least or stale):
             return Fit(count, noise, energy)
         reload, least = promised > 0, _leftover(work, promised, unexplained, noise)
-        if (
-            stale
-            and not reload
-            and (
-                not grew
-                or stale > _MOST_STALE * excess_energy(test, count, NoiseLevel(unexplained, noise_var, noise.is_floor))
-            )
-        ):
+        if stale and not reload and (not grew or stale > _MOST_STALE * _excess(work, count, unexplained, noise)):
             reload, renews, renewals = True, True, renewals + 1
         least = least if reload else max(least, stale)
 
@@ -199,7 +192,7 @@ def _step_gains(
     size = choose_members(axes, system, work.paths, count, noise_var)
     survey_paths(work, frame, energy, count, channel)
     build_equations(axes, sensors, basis, work.survey, work.paths, count, size, system)
-    excess = excess_energy(work.test, count, NoiseLevel(unexplained - work.test.precision, noise_var, noise.is_floor))
+    excess = _excess(work, count, unexplained - work.test.precision, noise)
     promised = plan_step(
         axes,
         sensors,
@@ -216,6 +209,13 @@ def _step_gains(
     take_step(axes, basis, system, fit, sensors, work.paths, count, size)
     update_weights(sensors)
     return promised
+
+
+@inlined
+def _excess(work: Workspace, count: int, unexplained: float, noise: NoiseLevel) -> float:
+    """How much of what the paths now leave stands above the noise."""
+    noise_var = max(noise.variance, work.test.weakest_noise)
+    return excess_energy(work.test, count, NoiseLevel(unexplained, noise_var, noise.is_floor))
 
 
 @inlined

@@ -179,4 +179,4 @@ def test_packet_times_run_on_past_the_counters_wrap(rng):
         b"".join(intel[:3] + struct.pack("<I", stamp) + intel[7:] for stamp in stamps_us),
         b"".join(atheros[:2] + struct.pack(">Q", stamp) + atheros[10:] for stamp in stamps_us),
     ):
-        np.testing.assert_allclose(read(log).times_s * 1e6, [0, 500, 2000, 3000, 4000])
+        np.testing.assert_allclose(np.sum(list(read(log).stamps.values()), axis=1) * 1e6, [0, 500, 2000, 3000, 4000])

@@ -267,12 +267,12 @@ def fill_hessian(axes: Axes, paths: PathSet, solver: Solver, size: int) -> None:
                 fill_jet(axes, group, one, two, any_int(0), n_axes, any_bool(True), jet)
                 weight = group_product(paths, group, members[member], members[other])
                 for first in range(n_axes):
-                    row, start = np.uint64(member * n_axes + first), np.uint64(other * n_axes)
-                    entries, real, imag = solver.hessian[row], solver.spanned[row, 0], solver.spanned[row, 1]
+                    own, start = np.uint64(member * n_axes + first), np.uint64(other * n_axes)
+                    entries, real, imag = solver.hessian[own], solver.spanned[own, 0], solver.spanned[own, 1]
                     for second in range(n_axes if other < member else first + 1):
-                        column, bend = start + np.uint64(second), jet[max(first, second), min(first, second)]
-                        value = weight.imag * (bend.imag + imag[column]) - weight.real * (bend.real + real[column])
-                        entries[column] = value + (entries[column] if group else 0.0)
+                        at, bend = start + np.uint64(second), jet[max(first, second), min(first, second)]
+                        value = weight.imag * (bend.imag + imag[at]) - weight.real * (bend.real + real[at])
+                        entries[at] = value + (entries[at] if group else 0.0)
 
 
 @inlined
