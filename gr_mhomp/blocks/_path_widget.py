@@ -13,7 +13,7 @@ import pyqtgraph  # after PyQt5, so that it binds to the Qt that GNU Radio uses
 
 from gr_mhomp.blocks._path_table import PathTable
 from gr_mhomp.model.aperture import apertures_of
-from gr_mhomp.model.axis import doppler_axis
+from gr_mhomp.model.axis import doppler_reach_hz
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import Paths
 from gr_mhomp.model.quantities import ANGLES, AZIMUTHS, DELAY, DOPPLER, ELEVATIONS, Quantity, known_quantities, power_db
@@ -194,8 +194,7 @@ def _panels_for(quantities: list[Quantity]) -> list[Panel]:
 
 def _ranges_of(geometry: Geometry) -> dict[Quantity | None, tuple[float, float]]:
     """A flat array sees only one half of all directions."""
-    has_doppler = geometry.symbol_times_s is not None and geometry.n_symbols > 1
-    reach_hz = doppler_axis(np.asarray(geometry.symbol_times_s)).high if has_doppler else 1.0
+    reach_hz = doppler_reach_hz(geometry) or 1.0
     ranges = {None: (-_RANGE_DB, 0.0), DOPPLER: (-reach_hz, reach_hz)}
     for angle, azimuth, elevation, aperture in zip(ANGLES, AZIMUTHS, ELEVATIONS, apertures_of(geometry), strict=True):
         x, _, z = aperture.normal.round(3)

@@ -1,6 +1,5 @@
 """From a user's frames to the rows of a `Layout`, and back. Frames already in that order are not copied."""
 
-import math
 from typing import Protocol
 
 import numpy as np
@@ -51,7 +50,7 @@ class _Gathered:
 
     def __init__(self, layout: Layout) -> None:
         self._sources, self._row_shape = layout.frame_rows, layout.row_shape
-        self._n_vectors = math.prod(layout.geometry.shape[:-1])
+        self._n_vectors = layout.geometry.n_vectors
         self._targets = np.argsort(self._sources)[-self._n_vectors :]
 
     def rows_of(self, frames: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from gr_mhomp.model import separable
 from gr_mhomp.model.arrays import group_indices, in_space
 from gr_mhomp.model.atoms import atoms
-from gr_mhomp.model.geometry import RX, TX, Geometry
+from gr_mhomp.model.geometry import RX, TX, Geometry, symbol_times
 from gr_mhomp.model.paths import Paths, directions
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import entry_point, inlined
@@ -153,7 +153,7 @@ def with_free_gains(
         for side, positions in enumerate((geometry.rx_positions, geometry.tx_positions))
         if side in known
     ]
-    symbols_s = np.zeros(1) if geometry.symbol_times_s is None else geometry.symbol_times_s
+    symbols_s = symbol_times(geometry)
     given, wanted = (
         [atoms(times, -np.nan_to_num(paths.doppler_hz)), *steering, atoms(freqs, paths.delay_s)]
         for times, freqs in ((symbols_s, geometry.pilot_freqs_hz), (times_s, freqs_hz))

@@ -13,7 +13,7 @@ from gr_mhomp.interpolation.from_paths import Targets, with_free_gains, write_pa
 from gr_mhomp.interpolation.over_time import TimeFilter, filter_time
 from gr_mhomp.model.axis import resolution
 from gr_mhomp.model.faults import Faults
-from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.geometry import Geometry, symbol_times
 from gr_mhomp.model.paths import Paths, channel_of
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
@@ -49,7 +49,7 @@ class Interpolator:
         self, geometry: Geometry, freqs_hz: Array, times_s: Array | None, delay_range_s: tuple[float, float] | None
     ) -> None:
         self._geometry, self._freqs_hz = geometry, freqs_hz
-        self._symbols_s = symbols_s = np.zeros(1) if geometry.symbol_times_s is None else geometry.symbol_times_s
+        self._symbols_s = symbols_s = symbol_times(geometry)
         self._times_s = wanted_s = symbols_s if times_s is None else times_s
         self._frame_shape = geometry.n_symbols, *geometry.shape[-3:]
         self._shape = len(wanted_s), geometry.n_rx, geometry.n_tx, len(freqs_hz)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gr_mhomp.model.axis import typical_gap
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import solve
 from gr_mhomp.simd.jit import entry_point, inlined
@@ -36,7 +37,7 @@ class TimeFilter(Bundle):
     @classmethod
     def of(cls, symbols_s: Array, times_s: Array) -> "TimeFilter":
         order, gaps_s = np.argsort(symbols_s), np.diff(np.sort(symbols_s))
-        typical = np.flatnonzero(np.abs(gaps_s / np.sort(gaps_s)[(len(gaps_s) - 1) // 2] - 1) < 0.15)
+        typical = np.flatnonzero(np.abs(gaps_s / typical_gap(symbols_s) - 1) < 0.15)
         nearest = np.argsort(np.abs(times_s[:, None] - symbols_s), axis=1)[:, :_WINDOW].copy()
         size = nearest.shape[1]
         return cls(

@@ -18,8 +18,7 @@ _SPLIT_SHARE = 0.1  # of the false alarms: a false split spoils a true path, whi
 
 def degrees_of_freedom(layout: Layout, n_paths: Array | int) -> Array:
     """Complex samples left to the noise once each path has taken its gains and real parameters."""
-    per_path = layout.n_snapshots + layout.n_parameters / 2
-    return np.asarray(math.prod(layout.geometry.shape) - per_path * n_paths)
+    return np.asarray(math.prod(layout.geometry.shape) - layout.samples_per_path * n_paths)
 
 
 def path_capacity(layout: Layout, options: Options) -> int:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.model.geometry import PILOTS, SYMBOLS
+from gr_mhomp.model.geometry import PILOTS, SYMBOLS, Geometry, symbol_times
 from gr_mhomp.support.checks import Array
 
 _MAX_LATTICE_SLOTS = 2**16
@@ -87,9 +87,19 @@ def angle_axis(frame_axis: int, positions: Array) -> Axis:
     return Axis(frame_axis, positions, -reach, reach, step, resolution(positions))
 
 
+def typical_gap(positions: Array) -> float:
+    """The lower median, which unlike a mean of two is a gap that occurs."""
+    gaps = np.sort(np.diff(np.sort(positions)))
+    return float(gaps[(len(gaps) - 1) // 2])
+
+
 def doppler_axis(symbol_times_s: Array) -> Axis:
     """Its parameter is minus the Doppler shift. The window is the period of the symbols' typical spacing."""
-    gaps_s = np.sort(np.diff(np.sort(symbol_times_s)))
-    typical_s, step_s = gaps_s[(len(gaps_s) - 1) // 2], lattice_step(symbol_times_s)
+    typical_s, step_s = typical_gap(symbol_times_s), lattice_step(symbol_times_s)
     reach_hz = 0.5 / (step_s if step_s and typical_s < 1.01 * step_s else typical_s)
     return Axis(SYMBOLS, symbol_times_s, -reach_hz, reach_hz, step_s, resolution(symbol_times_s))
+
+
+def doppler_reach_hz(geometry: Geometry) -> float | None:
+    """The largest shift that its symbols can tell, if they can tell any."""
+    return doppler_axis(symbol_times(geometry)).high if geometry.n_symbols > 1 else None

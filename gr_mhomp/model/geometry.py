@@ -167,6 +167,11 @@ def group_counts(geometry: Geometry) -> tuple[int, int]:
     return rx, tx
 
 
+def symbol_times(geometry: Geometry) -> Array:
+    """In seconds. A frame without any is one symbol, at zero."""
+    return np.zeros(1) if geometry.symbol_times_s is None else geometry.symbol_times_s
+
+
 def side_sizes(geometry: Geometry) -> tuple[int, int, int, int]:
     return geometry.n_rx, geometry.n_tx, geometry.n_pilots, geometry.n_symbols
 

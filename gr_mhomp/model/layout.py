@@ -8,7 +8,17 @@ import numpy as np
 
 from gr_mhomp.model.aperture import Aperture, apertures_of
 from gr_mhomp.model.axis import Axis, angle_axis, delay_axis, doppler_axis
-from gr_mhomp.model.geometry import MAX_FRAME_SAMPLES, PILOTS, RX, SYMBOLS, TX, Geometry, is_plain, side_sizes
+from gr_mhomp.model.geometry import (
+    MAX_FRAME_SAMPLES,
+    PILOTS,
+    RX,
+    SYMBOLS,
+    TX,
+    Geometry,
+    is_plain,
+    side_sizes,
+    symbol_times,
+)
 from gr_mhomp.support.checks import Array
 
 _MOST_STRADDLE = 1.0  # the squared phase from a path to its nearest node; more saves beams, and loses weak paths
@@ -65,8 +75,8 @@ class Layout:
         cls, geometry: Geometry, estimate_aoa: bool, estimate_aod: bool, delay_range_s: tuple[float, float] | None
     ) -> "Layout":
         symbols, pilots = (Side(side, np.arange(side_sizes(geometry)[side])[None]) for side in (SYMBOLS, PILOTS))
-        if geometry.symbol_times_s is not None and geometry.n_symbols > 1:
-            symbols = replace(symbols, axes=(doppler_axis(geometry.symbol_times_s),))
+        if geometry.n_symbols > 1:
+            symbols = replace(symbols, axes=(doppler_axis(symbol_times(geometry)),))
         if geometry.n_pilots > 1:
             pilots = replace(pilots, axes=(delay_axis(geometry.pilot_freqs_hz, delay_range_s),))
         rx, tx = map(_array_side, (RX, TX), apertures_of(geometry), (estimate_aoa, estimate_aod))
@@ -112,6 +122,11 @@ class Layout:
     def n_parameters(self) -> int:
         """Real ones, of a path's place."""
         return sum(min(len(side.axes), 2) for side in self.searched if side.n_slots > 1)
+
+    @property
+    def samples_per_path(self) -> float:
+        """Complex ones, that its gains and its place take from the noise."""
+        return self.n_snapshots + self.n_parameters / 2
 
     @property
     def atom_size(self) -> int:

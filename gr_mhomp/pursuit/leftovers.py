@@ -4,7 +4,7 @@ import math
 
 from gr_mhomp.pursuit.grid.footprints import write_footprints
 from gr_mhomp.pursuit.motion.modes import turn_residual
-from gr_mhomp.pursuit.noise import count_looks
+from gr_mhomp.pursuit.noise import count_looks, working_variance
 from gr_mhomp.pursuit.rounds import Fit
 from gr_mhomp.pursuit.scattering.diffuse import add_kept, keep_diffuse, take_difference
 from gr_mhomp.pursuit.scattering.faint import Faint, add_faint_rays
@@ -43,7 +43,7 @@ def add_clusters(faint: Faint | None, work: Workspace, fit: Fit, channel: Array)
     if faint is None:
         return False
     axes, paths, count = axes_in_use(work), work.paths, fit.n_paths
-    noise_var = max(fit.noise.variance, work.test.weakest_noise)
+    noise_var = working_variance(work.test, fit.noise)
     if work.fixed_count or not faint.is_affordable:
         return False
     if not is_clustered(work.test, axes.info[-1], paths.position, work.solver.worth, count, noise_var):

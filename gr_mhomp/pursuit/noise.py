@@ -49,7 +49,7 @@ class NoiseTest(Bundle):
         grades = np.concatenate([_levels(max(grid.profile_looks * _GRADE**n, 1.0), size) for n in range(_GRADES)])
         return cls(
             samples=np.array([math.prod(layout.geometry.shape), 0.0]),
-            samples_per_path=layout.n_snapshots + layout.n_parameters / 2,
+            samples_per_path=layout.samples_per_path,
             given_var=options.noise_var or 0.0,
             weakest_noise=WEAKEST_NOISE,
             precision=1e-6 + 2 * tap_error,
@@ -136,6 +136,12 @@ def _mean_below(profile: Array, ceiling: float) -> tuple[float, float]:
         summed += profile[node] if below else np.float32(0)
         counted += np.float32(below)
     return float(summed / max(counted, np.float32(1))), float(counted / len(profile))
+
+
+@inlined
+def working_variance(test: NoiseTest, noise: NoiseLevel) -> float:
+    """The noise's, but no less than rounding leaves in a noiseless frame."""
+    return max(noise.variance, test.weakest_noise)
 
 
 @inlined

@@ -16,7 +16,7 @@ from gr_mhomp.pursuit.faults.sensors import raw_misfit, widest_array
 from gr_mhomp.pursuit.faults.shadows import count_third_shadows, has_stray, is_shadow
 from gr_mhomp.pursuit.leftovers import add_clusters, add_diffuse
 from gr_mhomp.pursuit.motion.doppler import expect_slopes, keeps_fading, settle_dopplers
-from gr_mhomp.pursuit.noise import excess_energy
+from gr_mhomp.pursuit.noise import excess_energy, working_variance
 from gr_mhomp.pursuit.refinement.shrinkage import expect_gains, shrink_gains
 from gr_mhomp.pursuit.rounds import Fit, no_fit, pursue
 from gr_mhomp.pursuit.scattering.signs import (
@@ -139,7 +139,7 @@ def _signs_of_scattering(work: Workspace, fit: Fit) -> tuple[bool, bool, bool]:
         return False, False, False
     crowded = is_clutter(work.signs, test, line, work.scan, count, noise) or is_crowded(test, line, position, count)
     loud = stands_above_noise(test, work.scan, count, noise)
-    level = math.inf if loud else max(noise.variance, test.weakest_noise)
+    level = math.inf if loud else working_variance(test, noise)
     return crowded, loud, crowded or fades_into_noise(test, line, position, work.solver.worth, count, level)
 
 
@@ -147,7 +147,7 @@ def _signs_of_scattering(work: Workspace, fit: Fit) -> tuple[bool, bool, bool]:
 def _calls_for_trial(work: Workspace, fit: Fit) -> bool:
     """After a survey. A fault too small to cast a shadow still costs accuracy, so it may enter here."""
     axes, standing, (count, noise, _) = axes_in_use(work), work.contest.standing[0], fit
-    noise_var = max(noise.variance, work.test.weakest_noise)
+    noise_var = working_variance(work.test, noise)
     worth, weak = work.solver.worth, WEAK * work.test.peak_thresholds[count] * noise_var
     n_third = count_third_shadows(axes, work.paths, count)
     if (
@@ -176,14 +176,14 @@ def _gains_cast_shadows(work: Workspace, count: int) -> bool:
 
 @inlined
 def _loses(work: Workspace, fit: Fit, own: Cost, rival: Cost) -> bool:
-    raw_noise = max(fit.noise.variance, work.test.weakest_noise) * fit.energy / work.sensors.summary[0].noise_scale
+    raw_noise = working_variance(work.test, fit.noise) * fit.energy / work.sensors.summary[0].noise_scale
     gained = (rival.misfit - own.misfit) / raw_noise
     return bool(gained < own.price - rival.price - (0 if work.gain_fit.price[0] else _TIE))
 
 
 @kernel
 def _cost(work: Workspace, fit: Fit, rows: Array, channel: Array) -> Cost:
-    price, noise_var = work.gain_fit.price[1], max(fit.noise.variance, work.test.weakest_noise)
+    price, noise_var = work.gain_fit.price[1], working_variance(work.test, fit.noise)
     for path in range(fit.n_paths):
         price += work.test.peak_thresholds[path] + math.log(1 + work.solver.worth[path] / noise_var)
     return Cost(raw_misfit(work.sensors, rows, channel), float(price))

@@ -69,6 +69,15 @@ def probe_residual(paths: PathSet, path: int, count: int, order: int, snapshot: 
     return value
 
 
+@inlined
+def fit_slope(paths: PathSet, path: int, count: int, axis: int) -> float:
+    """Half the energy gained for each node that the path moves, with the first `count` paths taken out."""
+    slope = 0.0
+    for snapshot in range(paths.gain.shape[1]):
+        slope += (paths.gain[path, snapshot].conjugate() * probe_residual(paths, path, count, 1 + axis, snapshot)).real
+    return slope
+
+
 @kernel
 def take_residual(paths: PathSet, path: int) -> float:
     """Give the newest path what the earlier ones leave along its atom; return that energy."""

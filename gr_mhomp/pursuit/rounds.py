@@ -14,7 +14,7 @@ from gr_mhomp.pursuit.faults.review import hints_at_noisy_element, review_sensor
 from gr_mhomp.pursuit.faults.sensors import update_weights
 from gr_mhomp.pursuit.faults.shadows import drop_shadows, suspect_shadows, witnesses
 from gr_mhomp.pursuit.grid.probe import place
-from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, spare_samples
+from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, spare_samples, working_variance
 from gr_mhomp.pursuit.refinement.sweeps import refine, unexplained_energy
 from gr_mhomp.pursuit.scattering.signs import is_clutter
 from gr_mhomp.pursuit.selection.admission import Limits, admit
@@ -76,7 +76,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
             least = max(least, _stale_squint(work, count, loaded - unexplained, noise))
         axes, grown, reload = axes_in_use(work), count, False
         noise, rounds = scan_without(work, count, unexplained, energy), rounds + 1
-        noise_var = max(noise.variance, test.weakest_noise)
+        noise_var = working_variance(test, noise)
         if count == 0 and not work.strict:  # later, the quietest delays are where paths have been taken out
             hinted = hints_at_noisy_element(axes, work.spectra, work.scan, work.sensors, work.transform, work.review)
 
@@ -188,7 +188,7 @@ def _step_gains(
 ) -> float:
     """Returns the energy that the step promised, or zero if it was too small to take."""
     axes, sensors, basis, system, fit = axes_in_use(work), work.sensors, work.basis, work.system, work.gain_fit
-    noise_var = max(noise.variance, work.test.weakest_noise)
+    noise_var = working_variance(work.test, noise)
     size = choose_members(axes, system, work.paths, count, noise_var)
     survey_paths(work, frame, energy, count, channel)
     build_equations(axes, sensors, basis, work.survey, work.paths, count, size, system)
@@ -214,7 +214,7 @@ def _step_gains(
 @inlined
 def _excess(work: Workspace, count: int, unexplained: float, noise: NoiseLevel) -> float:
     """How much of what the paths now leave stands above the noise."""
-    noise_var = max(noise.variance, work.test.weakest_noise)
+    noise_var = working_variance(work.test, noise)
     return excess_energy(work.test, count, NoiseLevel(unexplained, noise_var, noise.is_floor))
 
 
@@ -222,12 +222,12 @@ def _excess(work: Workspace, count: int, unexplained: float, noise: NoiseLevel) 
 def _leftover(work: Workspace, promised: float, unexplained: float, noise: NoiseLevel) -> float:
     """The energy of a ghost that a step may have left, or zero if none would pass the noise test."""
     least = _STEP_LEFTOVER * min(promised, unexplained)
-    return least if least > work.test.peak_thresholds[0] * max(noise.variance, work.test.weakest_noise) else 0.0
+    return least if least > work.test.peak_thresholds[0] * working_variance(work.test, noise) else 0.0
 
 
 @inlined
 def _stale_squint(work: Workspace, count: int, change: float, noise: NoiseLevel) -> float:
     """The energy by which the terms are off once the paths have explained `change` more, or zero if it is harmless."""
     stale = squint_share(work.squint, work.axes, work.paths, count) * (change - work.test.precision)
-    limit = _HARMLESS_STALE * work.test.peak_thresholds[0] * max(noise.variance, work.test.weakest_noise)
+    limit = _HARMLESS_STALE * work.test.peak_thresholds[0] * working_variance(work.test, noise)
     return stale if stale > limit else 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gr_mhomp.model.aperture import Aperture, apertures_of
-from gr_mhomp.model.axis import doppler_axis
+from gr_mhomp.model.axis import doppler_reach_hz
 from gr_mhomp.model.geometry import Geometry, group_counts, has_groups
 from gr_mhomp.model.paths import BASIC, DIRECTIONS, Paths, angles_of, directions
 from gr_mhomp.support.checks import Array
@@ -20,8 +20,8 @@ def completed(geometry: Geometry, paths: Paths, is_level: bool, rng: np.random.G
     The transmitter moves along the line from which its angles are measured.
     """
     apertures, more = apertures_of(geometry), dict[str, Any]()
-    if geometry.symbol_times_s is not None and geometry.n_symbols > 1 and np.isnan(paths.doppler_hz).any():
-        more["doppler_hz"] = -_USUAL_DOPPLER * doppler_axis(geometry.symbol_times_s).high * np.cos(paths.aod_rad)
+    if (reach_hz := doppler_reach_hz(geometry)) and np.isnan(paths.doppler_hz).any():
+        more["doppler_hz"] = -_USUAL_DOPPLER * reach_hz * np.cos(paths.aod_rad)
     for side, aperture in enumerate(apertures):
         if aperture.has_azimuth and np.isnan(getattr(paths, DIRECTIONS[side][0])).any():
             cone_rad = getattr(paths, BASIC[side])

@@ -15,11 +15,11 @@ from gr_mhomp.pursuit.grid.responses import axes_are_independent, fill_jet
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.path_set import (
     PathSet,
-    gain_product,
+    fit_slope,
     group_of,
     group_product,
     n_groups,
-    probe_residual,
+    path_energy,
     snapshots_of,
 )
 from gr_mhomp.simd.bundle import Bundle
@@ -119,7 +119,7 @@ def refine_cluster(
             fill_gradient(paths, solver, size, count)
             fill_hessian(axes, paths, solver, size)
             for member, path in enumerate(members):
-                solver.energy[member] = gain_product(paths.gain, path, path).real + 1e-30
+                solver.energy[member] = path_energy(paths, path) + 1e-30
                 for axis in range(n_axes):
                     solver.best_position[member, axis] = paths.position[path, axis]
         promised = _step(axes, solver, size, damping, noise_var)
@@ -137,13 +137,13 @@ def refine_cluster(
         _move(axes, spectra, probe, paths, solver, size, count, ridge, 0.0)
     for member in range(size):
         path = solver.members[member]
-        energy = gain_product(paths.gain, path, path).real
+        energy = path_energy(paths, path)
         solver.worth[path] = 0
         for group in range(n_groups(paths)):
             spread = inverse_diagonal(solver.gram[group], size, member, solver.vector)
             solver.worth[path] += group_product(paths, group, path, path).real / spread
         for other in solver.members[:size]:
-            if other != path and energy <= gain_product(paths.gain, other, other).real:
+            if other != path and energy <= path_energy(paths, other):
                 solver.worth[path] = min(solver.worth[path], merging_loss(paths, path, other, _MERGEABLE))
     return gained
 
@@ -237,11 +237,7 @@ def fill_gradient(paths: PathSet, solver: Solver, size: int, count: int) -> None
     for member in range(size):
         path = solver.members[member]
         for axis in range(n_axes):
-            slope = 0.0
-            for snapshot in range(paths.gain.shape[1]):
-                residual = probe_residual(paths, path, count, 1 + axis, snapshot)
-                slope += (paths.gain[path, snapshot].conjugate() * residual).real
-            solver.gradient[member * n_axes + axis] = slope
+            solver.gradient[member * n_axes + axis] = fit_slope(paths, path, count, axis)
 
 
 @kernel
@@ -249,7 +245,7 @@ def fill_hessian(axes: Axes, paths: PathSet, solver: Solver, size: int) -> None:
     """The lower triangle: Gram matrix of the derivative atoms, less their part in the atoms' span."""
     n_axes, members, coupling, jet = len(axes.info), solver.members, solver.coupling, solver.jet
     if size == 1 and axes_are_independent(axes):
-        _lone_hessian(axes.info, gain_product(paths.gain, members[0], members[0]).real, solver.hessian)
+        _lone_hessian(axes.info, path_energy(paths, members[0]), solver.hessian)
         return
     for group in range(n_groups(paths)):
         fill_coupling(paths, solver, group, size)

@@ -14,7 +14,7 @@ from gr_mhomp.pursuit.grid.probe import Probe, place
 from gr_mhomp.pursuit.grid.responses import response
 from gr_mhomp.pursuit.grid.scan import Scan
 from gr_mhomp.pursuit.grid.transform import Spectra
-from gr_mhomp.pursuit.path_set import PathSet, path_energy, probe_residual, squared_overlap
+from gr_mhomp.pursuit.path_set import PathSet, fit_slope, path_energy, probe_residual, squared_overlap
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import power
@@ -146,11 +146,7 @@ def aim_at_leading_edge(
         _refit_alone(axes, spectra, probe, paths, path, count)
         energy = path_energy(paths, path) + 1e-30
         for axis in range(last):
-            slope, reach = 0.0, axes.info[axis].cell / 4
-            for snapshot in range(paths.gain.shape[1]):
-                slope += (
-                    paths.gain[path, snapshot].conjugate() * probe_residual(paths, path, count, 1 + axis, snapshot)
-                ).real
+            slope, reach = fit_slope(paths, path, count, axis), axes.info[axis].cell / 4
             paths.position[path, axis] += min(max(slope / (energy * axes.info[axis].curvature), -reach), reach)
     paths.position[path, last] = delay
     _refit_alone(axes, spectra, probe, paths, path, count)

@@ -10,7 +10,7 @@ from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.footprints import Footprints, footprint, node_position
 from gr_mhomp.pursuit.grid.probe import Probe, place
 from gr_mhomp.pursuit.grid.transform import Spectra
-from gr_mhomp.pursuit.path_set import PathSet, probe_residual, take_residual
+from gr_mhomp.pursuit.path_set import PathSet, fit_slope, take_residual
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import any_int, inlined, kernel
 from gr_mhomp.simd.products import highest, power
@@ -154,9 +154,5 @@ def _try_peaks(
 def climb(info: Array, paths: PathSet, path: int, energy: float) -> None:
     """One Newton step of a new path toward its peak in the residual."""
     for axis in range(len(info)):
-        slope = 0.0
-        for snapshot in range(paths.gain.shape[1]):
-            residual = probe_residual(paths, path, path, 1 + axis, snapshot)
-            slope += (paths.gain[path, snapshot].conjugate() * residual).real
-        reach = info[axis].cell / 2
+        slope, reach = fit_slope(paths, path, path, axis), info[axis].cell / 2
         paths.position[path, axis] += min(max(slope / (energy * info[axis].curvature + 1e-100), -reach), reach)
