@@ -1,5 +1,6 @@
 """From a frame of the estimator's output, with its tags, to the channel that the payload passes through."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pmt
 
 from gr_mhomp.blocks import _pmt
+from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.interpolation.interpolator import Interpolator, compile_kernels, response_at
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.support import checks
@@ -18,8 +20,8 @@ class DenseChannel:
         self, geometry: Geometry, freqs_hz: Array, times_s: Array | None, delay_range_s: tuple[float, float] | None
     ) -> None:
         self._geometry, self._freqs_hz = geometry, freqs_hz
-        window_s = None if delay_range_s is None else checks.interval("delay_range_s", delay_range_s)
-        self._interpolator = Interpolator(geometry, freqs_hz, times_s, window_s)
+        self._window_s = None if delay_range_s is None else checks.interval("delay_range_s", delay_range_s)
+        self._interpolator = Interpolator(geometry, freqs_hz, times_s)
         compile_kernels()
         self._calibrations: list[_pmt.Pmt] = []
         self._chains: Array = np.ones((1, 1, 1), np.complex64)
@@ -31,9 +33,18 @@ class DenseChannel:
         if not results:
             raise ValueError("a frame has no 'mhomp' tag; connect the channel estimator's output 0")
         result, channel = _pmt.result_from_pmt(results[0]), items.reshape(self._geometry.shape)
-        dense = self._interpolator(channel, result.paths, result.faults, result.status == "diffuse")
+        taps, diffuse = _pmt.taps_from_pmt(results[0], self._geometry.n_vectors), result.status == "diffuse"
+        if diffuse and taps is None and self._geometry.n_pilots > 1:  # a stream from before version 0.4.0
+            again = self._estimator.estimate_batch(channel[None])
+            dense = self._interpolator(again.channels[0], again[0].paths, again[0].faults, again.taps[0], False)
+        else:
+            dense = self._interpolator(channel, result.paths, result.faults, taps, diffuse)
         self._follow([tag.value for tag in tags if pmt.eq(tag.key, _pmt.CALIBRATION)])
         return dense * self._chains, result.noise_var * self._noise_scale
+
+    @functools.cached_property
+    def _estimator(self) -> Estimator:
+        return Estimator(self._geometry, delay_range_s=self._window_s, strict=True)
 
     def _follow(self, calibrations: list[_pmt.Pmt]) -> None:
         if len(calibrations) == len(self._calibrations) and all(map(pmt.eq, calibrations, self._calibrations)):

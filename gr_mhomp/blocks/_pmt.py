@@ -12,6 +12,7 @@ import pmt
 from gr_mhomp.estimation.estimate import Estimates
 from gr_mhomp.files.path_csv import Result
 from gr_mhomp.method.outcome import STATUSES
+from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.faults import BITS, Faults
 from gr_mhomp.model.geometry import Geometry, has_groups
 from gr_mhomp.model.paths import BASIC, DIRECTIONS, DOPPLER, PARAMETERS, Paths, parameters_of
@@ -29,8 +30,9 @@ PATHS, _TRACK = pmt.intern("paths"), pmt.intern("track")
 
 _FRAME, _NOISE_VAR, _SNR_DB, _FAULTS, _GAIN = map(pmt.intern, ("frame", "noise_var", "snr_db", "faults", "gain"))
 _VECTORS = {name: pmt.intern(name) for name in PARAMETERS}
-_GROUP_GAIN, _N_GROUPS = pmt.intern("group_gain"), pmt.intern("n_groups")
+_GROUP_GAIN, _N_GROUPS, _TAPS = map(pmt.intern, ("group_gain", "n_groups", "taps"))
 _DOUBLE = struct.Struct(">d").pack
+_C32_HEADER = pmt.serialize_str(pmt.init_c32vector(1, [0j]))[:-8]  # two bytes of type, four of length, and padding
 _LONG_LIMIT = 2 ** (8 * struct.calcsize("l") - 1)
 _SHORT_FRAME_LIMIT = 2**31  # under it a frame number is serialised in four bytes
 
@@ -100,8 +102,28 @@ def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
             result = pmt.deserialize_str(_wire_template(names, count, status, fault_bits) % parts)
         if is_grouped:
             result = _with_groups(result, estimates.group_gains[index, :count])
+        if estimates.taps[index] is not None:
+            result = pmt.dict_add(result, _TAPS, _taps_to_pmt(estimates.taps[index]))
         results.append(_with_fault_details(result, estimates.faults(index)) if fault_bits else result)
     return results
+
+
+def _taps_to_pmt(taps: Taps) -> Pmt:
+    """A tuple of the delays, the bands and the gains, each flat. The gains are many, so they go by the wire format."""
+    delay_s, band_hz = (pmt.init_f64vector(values.size, values.ravel().tolist()) for values in taps[:2])
+    header = _C32_HEADER[:2] + taps.gain.size.to_bytes(4, "big") + _C32_HEADER[6:]
+    return pmt.make_tuple(delay_s, band_hz, pmt.deserialize_str(header + taps.gain.astype(">c8").tobytes()))
+
+
+def taps_from_pmt(dictionary: Pmt, n_vectors: int) -> Taps | None:
+    value = pmt.dict_ref(dictionary, _TAPS, pmt.PMT_NIL)
+    if pmt.is_null(value):
+        return None
+    delay_s, band_hz = (np.array(pmt.f64vector_elements(pmt.tuple_ref(value, part))) for part in range(2))
+    gain = np.frombuffer(pmt.serialize_str(pmt.tuple_ref(value, 2)), ">c8", offset=len(_C32_HEADER)).astype(
+        np.complex64
+    )
+    return Taps(delay_s, band_hz.reshape(len(delay_s), 2), gain.reshape(len(delay_s), n_vectors))
 
 
 def _with_fault_details(result: Pmt, faults: Faults) -> Pmt:

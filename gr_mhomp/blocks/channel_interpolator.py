@@ -17,8 +17,8 @@ class channel_interpolator(Block):
     """Input: the estimator's output 0, with its tags. Output: each pair's channel at `freqs_hz`.
 
     It is given at each of `times_s`, or else at each of the geometry's symbols.
-    Give the estimator's `delay_range_s` if it has one: diffuse energy is placed within it. An array
-    calibration upstream is undone, since the payload has not passed through it.
+    An array calibration upstream is undone, since the payload has not passed through it. `delay_range_s` serves
+    only for diffuse frames whose tags have no taps.
     """
 
     def __init__(

@@ -30,7 +30,7 @@ class mimo_equaliser(Block):
     Args:
         method: "lmmse" or "zero_forcing".
         constellation: the points that were sent. With them, the phase is followed through the payload.
-        delay_range_s: the estimator's, if it has one.
+        delay_range_s: as for `channel_interpolator`.
     """
 
     def __init__(

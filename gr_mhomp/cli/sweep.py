@@ -12,6 +12,7 @@ from gr_mhomp.model.geometry import is_plain
 from gr_mhomp.sim.channels import channel_model
 from gr_mhomp.sim.faults import SIMULATED_FAULTS, checked_faults
 from gr_mhomp.support import checks
+from gr_mhomp.sweep.baselines import require_wiener_size
 from gr_mhomp.sweep.plot import plot_sweep
 from gr_mhomp.sweep.runner import run_sweep
 from gr_mhomp.sweep.spec import ALL_METHODS, BASELINES, BOUNDS, Point, Scenario
@@ -27,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--methods",
         nargs="+",
         choices=ALL_METHODS,
-        default=["mhomp", "mhomp_plain", *BASELINES, *BOUNDS],
+        default=["mhomp", "mhomp_plain", *BASELINES[:-1], *BOUNDS],
         metavar="METHOD",
-        help=f"of {', '.join(ALL_METHODS)}; default all but momp and omp",
+        help=f"of {', '.join(ALL_METHODS)}; default all but momp, omp and wiener",
     )
     parser.add_argument(
         "--snr-db", type=float, nargs="+", metavar="DB", help="default -10 0 10 20 30, or 10 if steps vary"
@@ -74,6 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
     scenario.sample(0)  # a fault that the geometry cannot have fails now
     if "lmmse" in arguments.methods and not scenario.can_fold:
         raise ValueError(f"lmmse learns from other links than it is tried on, but {arguments.model} has only one")
+    if "wiener" in arguments.methods:
+        require_wiener_size(geometry.n_pilots)
     if arguments.workers is not None:
         checks.whole_number("--workers", arguments.workers, 1)
     points = _points(arguments)

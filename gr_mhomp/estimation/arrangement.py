@@ -51,7 +51,7 @@ class _Gathered:
     def __init__(self, layout: Layout) -> None:
         self._sources, self._row_shape = layout.frame_rows, layout.row_shape
         self._n_vectors = layout.geometry.n_vectors
-        self._targets = np.argsort(self._sources)[-self._n_vectors :]
+        self._targets = layout.vector_rows
 
     def rows_of(self, frames: Array) -> Array:
         return frames.reshape(len(frames), self._n_vectors, self._row_shape[1]).take(self._sources, axis=1)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gr_mhomp.interpolation.interpolator import interpolator_for
 from gr_mhomp.method.outcome import BAD, ERROR, NOISY, OUTCOME, STATUSES
+from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.faults import BITS, FAULTS, FITTED, WEIGHTED, Faults
 from gr_mhomp.model.geometry import Geometry, has_groups, side_sizes
 from gr_mhomp.model.paths import PARAMETERS, Paths
@@ -31,7 +32,7 @@ class Estimate:
     multiplications: int
     """Complex multiplications spent on correlations."""
     _geometry: Geometry = field(repr=False)
-    _delay_range_s: tuple[float, float] | None = field(repr=False)
+    _taps: Taps | None = field(repr=False)
     faults: Faults = _NO_FAULTS
 
     def channel_at(self, freqs_hz: ArrayLike, times_s: ArrayLike | None = None) -> Array:
@@ -39,8 +40,8 @@ class Estimate:
 
         With `times_s`, on the clock of `symbol_times_s`, it is (len(times_s), n_rx, n_tx, len(freqs_hz)).
         """
-        interpolator = interpolator_for(self._geometry, freqs_hz, times_s, self._delay_range_s)
-        return interpolator(self.channel, self.paths, self.faults, self.status == "diffuse")
+        interpolator = interpolator_for(self._geometry, freqs_hz, times_s)
+        return interpolator(self.channel, self.paths, self.faults, self._taps, self.status == "diffuse")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +55,10 @@ class Estimates(Sequence[Estimate]):
     group_gains: Array
     outcomes: Array
     states: Array
-    """Like `responses`, as in `Fits`."""
+    """Like `responses` and `taps`, as in `Fits`."""
     responses: Array
+    taps: Array
     geometry: Geometry
-    delay_range_s: tuple[float, float] | None
 
     @classmethod
     def failed(cls, channels: Array, like: "Estimates", max_paths: int) -> "Estimates":
@@ -74,6 +75,7 @@ class Estimates(Sequence[Estimate]):
             outcomes=outcomes,
             states=np.empty((count, like.states.shape[1]), np.int8),
             responses=np.empty((count, like.states.shape[1]), np.complex64),
+            taps=np.empty(count, object),
         )
 
     def replace(self, index: int, single: "Estimates") -> None:
@@ -82,6 +84,7 @@ class Estimates(Sequence[Estimate]):
         self.parameters[index, :, :count], self.gains[index, :count] = single.parameters[0], single.gains[0]
         self.group_gains[index, :count] = single.group_gains[0]
         self.states[index], self.responses[index] = single.states[0], single.responses[0]
+        self.taps[index] = single.taps[0]
 
     def faults(self, index: int) -> Faults:
         bits, ends, found = int(self.outcomes[index]["faults"]), [0, *accumulate(side_sizes(self.geometry))], {}
@@ -112,6 +115,6 @@ class Estimates(Sequence[Estimate]):
             STATUSES[status],
             int(multiplications),
             self.geometry,
-            self.delay_range_s,
+            self.taps[index],
             self.faults(index) if faults else _NO_FAULTS,
         )

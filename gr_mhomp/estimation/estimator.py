@@ -11,8 +11,10 @@ from gr_mhomp.estimation.doubts import warn_of_doubts
 from gr_mhomp.estimation.estimate import Estimate, Estimates
 from gr_mhomp.method.fit import Fits, Method
 from gr_mhomp.method.options import Options, checked_options
+from gr_mhomp.method.outcome import DIFFUSE
 from gr_mhomp.method.report import report_paths
 from gr_mhomp.method.stopping import path_capacity
+from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.geometry import Geometry, group_counts, is_plain
 from gr_mhomp.model.layout import Layout
 from gr_mhomp.model.paths import BASIC, PARAMETERS
@@ -35,7 +37,7 @@ class Estimator:
         false_alarm: the share of noise-only frames that yield a path (0.01).
         noise_var: the noise power in one sample; by default it is estimated from each frame.
         branching, steps: the search tree's n (2) and S, one S or one each for (rx, tx, pilots).
-        delay_range_s: (low, high); by default one ambiguity period, from a little below zero.
+        delay_range_s: (low, high); by default the delays that the pilots tell apart, from a little below zero.
         estimate_aoa, estimate_aod: False for an uncalibrated array, whose elements get free gains.
         threads: cores that `estimate_batch` uses (1); results do not depend on it.
         ignore_pilots, ignore_rx, ignore_tx: indices of samples to leave out, whatever they hold.
@@ -93,9 +95,10 @@ class Estimator:
         group_gains = np.zeros((*gains.shape, *self._group_shape), complex)
         found = parameters, gains, group_gains
         report_paths(self._method.units, fits.coordinates, fits.variances, fits.gains, fits.outcomes, *found)
-        return Estimates(
-            channels, *found, fits.outcomes, fits.states, fits.responses, self._geometry, self._options.delay_range_s
-        )
+        estimates = Estimates(channels, *found, fits.outcomes, fits.states, fits.responses, fits.taps, self._geometry)
+        if self._n_parameters > len(BASIC) and self._geometry.n_pilots > 1:
+            _add_taps_out_of_sight(estimates)
+        return estimates
 
     def _fit(self, frames: Array, fits: Fits) -> None:
         if self._helpers is None or len(frames) < 2:
@@ -114,6 +117,14 @@ class Estimator:
         finally:
             for helper in helping:
                 helper.result()
+
+
+def _add_taps_out_of_sight(estimates: Estimates) -> None:
+    """A fit may hold an atom that no direction makes. Its paths then give the channel's delays, but not its gains."""
+    for index in np.flatnonzero(estimates.outcomes["status"] == DIFFUSE):
+        if estimates.taps[index] is None:
+            delay_s = estimates[index].paths.delay_s
+            estimates.taps[index] = Taps.through(estimates.channels[index], estimates.geometry.pilot_freqs_hz, delay_s)
 
 
 def prepare(geometry: Geometry, **options: Any) -> None:

@@ -21,6 +21,7 @@ class Fits(NamedTuple):
     outcomes: Array  # (frames,) OUTCOME
     states: Array  # (frames, n_rx + n_tx + n_pilots + n_symbols) of the sensors; written only for a frame with faults
     responses: Array  # the same: their gains
+    taps: Array  # (frames,) `Taps`, or None where the paths make the whole channel
 
     @classmethod
     def around(cls, channels: Array, method: "Method") -> "Fits":
@@ -34,6 +35,7 @@ class Fits(NamedTuple):
             np.zeros(len(channels), OUTCOME),
             np.empty((len(channels), n_sensors), np.int8),
             np.empty((len(channels), n_sensors), np.complex64),
+            np.empty(len(channels), object),
         )
 
     def part(self, frames: slice) -> "Fits":

@@ -12,7 +12,6 @@ from gr_mhomp.support.checks import Array
 WEAKEST_NOISE = 1e-9
 """The noise test's floor, as a share of the frame's energy: below it lies single-precision error."""
 
-_SCATTERED_SHARE = 0.2  # of the search window, in a typical room; false alarms there come only from that part
 _SPLIT_SHARE = 0.1  # of the false alarms: a false split spoils a true path, which a false peak does not
 
 
@@ -49,12 +48,6 @@ def _thresholds(layout: Layout, options: Options, dimensions: float, tail: Array
     if options.noise_var is not None:
         return np.full(len(spare), special.gammainccinv(dimensions, tail))
     return np.where(spare > 0, _fisher_thresholds(dimensions, np.maximum(spare, 0.5), tail), 0.0)
-
-
-def local_threshold(layout: Layout, options: Options, looks: float) -> float:
-    """The energy that an atom must have over a level of scattering that is known from that many powers."""
-    tail = _tail_per_atom(layout, min(options.false_alarm / _SCATTERED_SHARE, max(options.false_alarm, 0.5)))
-    return float(_fisher_thresholds(layout.n_snapshots, np.array([looks]), tail)[0])
 
 
 def _fisher_thresholds(dimensions: float, looks: Array, tail: Array | float) -> Array:

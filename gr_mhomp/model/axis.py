@@ -12,6 +12,7 @@ from gr_mhomp.model.geometry import PILOTS, SYMBOLS, Geometry, symbol_times
 from gr_mhomp.support.checks import Array
 
 _MAX_LATTICE_SLOTS = 2**16
+_NEAR_ALIAS = 0.4  # of the power; two halves of a comb that are out of step keep at least 4 / π² of it
 _LATTICE_TOLERANCE = 3e-5  # of a step: admits float32 positions, and costs under -74 dB
 
 
@@ -62,10 +63,33 @@ def ambiguity_period(positions: Array) -> float:
     return 1 / (lattice_step(positions) or float(np.median(np.diff(np.sort(positions)))))
 
 
+def default_period_s(pilot_freqs_hz: Array) -> float:
+    """The delays that the pilots tell apart: up to the first that looks much like zero.
+
+    LTE's comb steps over DC, so it lies on a grid six times finer. Its near-aliases are still those of the comb.
+    """
+    offsets_hz, period_s = np.sort(pilot_freqs_hz) - pilot_freqs_hz.min(), ambiguity_period(pilot_freqs_hz)
+    gaps_hz = np.diff(offsets_hz)
+    if lattice_step(pilot_freqs_hz) is None or gaps_hz.max() * period_s < 1.5:
+        return period_s
+    slots = np.rint(offsets_hz * period_s).astype(int)
+    alike = np.abs(np.fft.fft(np.bincount(slots), 8 * (slots[-1] + 1)) / len(slots)) ** 2
+    delays_s = np.arange(len(alike)) * period_s / len(alike)
+    is_alias = (alike > _NEAR_ALIAS) & (alike >= np.roll(alike, 1)) & (alike >= np.roll(alike, -1))
+    # Within half the period of the usual gap, high lobes are the fringes of a split band: part of a path's own pulse.
+    is_alias &= np.minimum(delays_s, period_s - delays_s) > 0.5 / np.percentile(gaps_hz, 75)
+    return float(delays_s[is_alias].min(initial=period_s))
+
+
 def default_delay_range_s(pilot_freqs_hz: Array) -> tuple[float, float]:
-    """One period, starting below zero because a receiver's timing puts paths there."""
-    period_s = ambiguity_period(pilot_freqs_hz)
+    """One period, starting below zero because a receiver's timing puts paths there.
+
+    An earlier path is still right on the pilots if the period is exact. Where it is not, the window starts sooner.
+    """
+    period_s = default_period_s(pilot_freqs_hz)
     lead_s = min(period_s / 8, max(period_s / 32, 4 * resolution(pilot_freqs_hz)))
+    if period_s < ambiguity_period(pilot_freqs_hz):
+        lead_s = period_s / 4
     return -lead_s, period_s - lead_s
 
 

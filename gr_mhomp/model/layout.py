@@ -163,6 +163,11 @@ class Layout:
         rows = (found[SYMBOLS] * self.geometry.n_rx + found[RX]) * self.geometry.n_tx + found[TX]
         return np.where(np.minimum(found[RX], found[TX]) < 0, -1, rows)
 
+    @cached_property
+    def vector_rows(self) -> Array:
+        """The other way round: the row of each of the frame's pilot vectors."""
+        return np.argsort(self.frame_rows)[-self.geometry.n_vectors :]
+
 
 def _array_side(frame_axis: int, aperture: Aperture, wanted: bool) -> Side:
     if not (wanted and aperture.n_dims):

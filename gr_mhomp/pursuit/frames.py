@@ -2,13 +2,13 @@
 
 from gr_mhomp.method.outcome import DIFFUSE, LARGEST_ENERGY, NO_PATHS, NON_FINITE, OK
 from gr_mhomp.pursuit.faults.contest import IDEAL, SKEW, open_contest
-from gr_mhomp.pursuit.faults.findings import pass_through_radio, report_faults
+from gr_mhomp.pursuit.faults.findings import pass_through_chains, pass_through_radio, report_faults
 from gr_mhomp.pursuit.faults.gain_fit import forget_gains
 from gr_mhomp.pursuit.faults.screening import measure_energy, screen_sensors
 from gr_mhomp.pursuit.faults.sensors import correct, forget_faults, update_weights
-from gr_mhomp.pursuit.motion.modes import pair_from_modes, pair_to_modes
+from gr_mhomp.pursuit.motion.modes import pair_from_modes, pair_to_modes, taps_from_modes
 from gr_mhomp.pursuit.passes import fit_channel
-from gr_mhomp.pursuit.sifting import pursue_prominent, weigh_paths, write_paths
+from gr_mhomp.pursuit.sifting import sift_paths, write_paths
 from gr_mhomp.pursuit.squint import set_abandoned
 from gr_mhomp.pursuit.steps import frame_in_use
 from gr_mhomp.pursuit.workspace import Workspace
@@ -20,6 +20,7 @@ from gr_mhomp.support.checks import Array
 @entry_point
 def pursue_frames(
     work: Workspace,
+    first: int,
     frames: Array,
     channels: Array,
     positions: Array,
@@ -28,10 +29,14 @@ def pursue_frames(
     outcomes: Array,
     states: Array,
     responses: Array,
-) -> None:
-    """Fill the arrays of `Fits`. Frames are (frames, rows, line sensors); gains are those of unit-norm atoms."""
-    sensors, summary = work.sensors, work.sensors.summary[0]
-    for index in range(len(frames)):
+) -> int:
+    """Fill the arrays of `Fits`. Frames are (frames, rows, line sensors); gains are those of unit-norm atoms.
+
+    It starts at frame `first`, and stops after one that leaves taps in work.posterior. Returns the next frame.
+    """
+    sensors, summary, posterior = work.sensors, work.sensors.summary[0], work.posterior
+    posterior.count[0] = 0
+    for index in range(first, len(frames)):
         frame, channel, outcome = frames[index], channels[index], outcomes[index]
         if pair_to_modes(work.motion, sensors, frame, work.modes):
             frame = work.modes
@@ -50,25 +55,27 @@ def pursue_frames(
         if not work.strict and screen_sensors(frame_in_use(work, frame), raw_energy, work.screen, sensors):
             update_weights(sensors)
 
-        fit, diffuse, scattered, noise_var = fit_channel(work, frame, raw_energy, channel)
-        outcome.noise_var = noise_var * fit.energy / summary.noise_scale
+        fit, verdict = fit_channel(work, frame, raw_energy, channel)
+        tap_gains = posterior.gains[: posterior.count[0]]
+        outcome.noise_var = verdict.noise_var * fit.energy / summary.noise_scale
         if summary.altered:
             outcome.channel_power = pass_through_radio(sensors, channel)
+            pass_through_chains(sensors, tap_gains)
             outcome.faults = report_faults(sensors, states[index], responses[index])
-        elif diffuse:
+        elif len(tap_gains) or verdict.is_diffuse:
             outcome.channel_power = energy_of(channel) / frame.size
         elif fit.n_paths:
             outcome.channel_power = max(1 - fit.noise.residual, 0.0) * fit.energy / frame.size
-
         pair_from_modes(work.motion, channel)
-        count, energy, refitted = fit.n_paths, fit.energy, scattered and not (work.strict or work.fixed_count)
-        level = max(noise_var, work.test.weakest_noise)
-        if refitted:
-            count, energy, level = pursue_prominent(work, frame, raw_energy, count, energy, level)
-        weigh_paths(work, count, level, diffuse or refitted, refitted)
-        outcome.n_paths = write_paths(work, count, energy, positions[index], variances[index], gains[index])
-        outcome.status = DIFFUSE if diffuse or refitted or outcome.n_paths < count else OK if count else NO_PATHS
+        taps_from_modes(work.motion, any_bool(True), tap_gains)
+
+        count = sift_paths(work, fit.n_paths, verdict)
+        outcome.n_paths = write_paths(work, count, fit.energy, positions[index], variances[index], gains[index])
+        outcome.status = DIFFUSE if verdict.is_diffuse and len(tap_gains) else OK if count else NO_PATHS
         outcome.multiplications = _collect_tallies(work)
+        if len(tap_gains):
+            return index + 1
+    return len(frames)
 
 
 @inlined
@@ -79,7 +86,7 @@ def _collect_tallies(work: Workspace) -> float:
         work.scan.tally,
         work.probe.tally,
         work.admission.descent.tally,
-        work.diffuse.wiener.tally,
+        work.segments.tally,
     ):
         spent += tally[0]
         tally[0] = 0

@@ -5,10 +5,12 @@ import numpy as np
 from gr_mhomp.method.fit import Fits
 from gr_mhomp.method.options import Options
 from gr_mhomp.method.report import Units
+from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.geometry import SYMBOLS
 from gr_mhomp.model.layout import Layout
 from gr_mhomp.pursuit.frames import pursue_frames
 from gr_mhomp.pursuit.grid.beams import Grid
+from gr_mhomp.pursuit.scattering.posterior import Posterior
 from gr_mhomp.pursuit.workspace import make_workspace
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
@@ -35,5 +37,18 @@ class DefaultMethod:
         except IndexError:
             with single_threaded_blas():
                 workspace = make_workspace(*self._recipe, self._first_workspace)
-        pursue_frames(workspace, frames, *fits)
+        done = 0
+        while True:
+            done = pursue_frames(workspace, done, frames, *fits[:-1])
+            if workspace.posterior.count[0] and self.layout.geometry.n_pilots > 1:
+                fits.taps[done - 1] = self._taps_of(workspace.posterior)
+            if done == len(frames):
+                break
         self._idle_workspaces.append(workspace)
+
+    def _taps_of(self, posterior: Posterior) -> Taps:
+        count, line = posterior.count[0], self._recipe[0].line
+        delay_s = posterior.delays[:count] * line.spacing
+        gain = posterior.gains[:count].take(self.layout.vector_rows, axis=1)
+        gain *= np.exp(2j * np.pi * line.centre * delay_s).astype(np.complex64)[:, None]
+        return Taps(delay_s, posterior.bands[:count] / line.spacing + line.centre, gain)

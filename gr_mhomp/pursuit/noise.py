@@ -24,8 +24,6 @@ LEVELS = np.dtype(
         ("trim_level", np.float64),  # see `floor_level`
         ("trim_bias", np.float64),
         ("floor_margin", np.float64),  # a floor this far under the mean is no accident of the noise
-        ("excess_level", np.float64),  # a delay profile this far over the noise is no noise
-        ("support_level", np.float64),  # and this far, probably none
     ]
 )
 """What the profile of noise alone does."""
@@ -72,8 +70,6 @@ def _levels(looks: float, size: int) -> Array:
         trim_level=trim_level,
         trim_bias=special.gammainc(looks + 1, looks * trim_level) / special.gammainc(looks, looks * trim_level),
         floor_margin=min(0.9, math.exp(-5 / math.sqrt(looks * size))),
-        excess_level=max(_profile_level(looks, 1e-4 / size), 2.0),
-        support_level=max(_profile_level(looks, 0.01), 1.1),
     )
 
 

@@ -8,33 +8,26 @@ or of one without, and the cheaper is kept.
 import math
 from typing import NamedTuple
 
+from gr_mhomp.pursuit.completion import complete_channel
 from gr_mhomp.pursuit.faults.basis import gain_evidence
 from gr_mhomp.pursuit.faults.contest import GAINS, IDEAL, MOST_OF_EXCESS, SKEW
 from gr_mhomp.pursuit.faults.review import review_sensors
 from gr_mhomp.pursuit.faults.rival import exchange
 from gr_mhomp.pursuit.faults.sensors import raw_misfit, widest_array
 from gr_mhomp.pursuit.faults.shadows import count_third_shadows, has_stray, is_shadow
-from gr_mhomp.pursuit.leftovers import add_clusters, add_diffuse
+from gr_mhomp.pursuit.models import Verdict, weigh_models
 from gr_mhomp.pursuit.motion.doppler import expect_slopes, keeps_fading, settle_dopplers
 from gr_mhomp.pursuit.noise import excess_energy, working_variance
 from gr_mhomp.pursuit.refinement.shrinkage import expect_gains, shrink_gains
 from gr_mhomp.pursuit.rounds import Fit, no_fit, pursue
-from gr_mhomp.pursuit.scattering.signs import (
-    WEAK,
-    fades_into_noise,
-    is_clustered,
-    is_clutter,
-    is_crowded,
-    stands_above_noise,
-)
-from gr_mhomp.pursuit.squint import add_squint_terms, blurs_elements, was_abandoned
+from gr_mhomp.pursuit.scattering.signs import WEAK, is_clustered
+from gr_mhomp.pursuit.squint import blurs_elements
 from gr_mhomp.pursuit.steps import axes_in_use, frame_in_use, start_afresh, survey_channel
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
 from gr_mhomp.support.checks import Array
 
-_ROUNDING_RESIDUAL = 1e-8  # of the frame's energy
 _MAX_REVIEWS = 3  # each finds what the last one's faults hid, and costs a whole fit
 _MAX_TRIALS = 2  # one for the gains, one for the ghosts that they left
 _FEWEST_THIRD_SHADOWS = 2  # that call for a trial; with one, clean frames would often pay for it
@@ -53,9 +46,8 @@ class Cost(NamedTuple):
 
 
 @kernel
-def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array) -> tuple[Fit, bool, bool, float]:
-    """Returns the fit, whether `channel` holds more than its paths, whether those only stand in for
-    scatterers, and the noise variance."""
+def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array) -> tuple[Fit, Verdict]:
+    """Leaves its posterior mean in `channel`, and in work.posterior too if that is more than the paths."""
     standing, fit, promotes = work.contest.standing[0], no_fit(), any_bool(False)
     rival, rival_cost = fit, Cost(0.0, 0.0)
     has_rival, has_been_tried, reviews, trials_left = False, False, 0, _MAX_TRIALS
@@ -64,42 +56,40 @@ def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array
         axes, rows, (count, noise, energy) = axes_in_use(work), frame_in_use(work, frame), fit
         fades = _shrink(work, fit)
         synthesise(axes, work.paths, count, math.sqrt(energy), work.synthesis, channel)
-        crowded, loud, scattered = _signs_of_scattering(work, fit)
-        fits_a_room = scattered and standing.depth > IDEAL
-        if has_rival and (fits_a_room or _loses(work, fit, _cost(work, fit, rows, channel), rival_cost)):
+        if has_rival and _loses(work, fit, _cost(work, fit, rows, channel), rival_cost):
             _exchange_with_rival(work, any_bool(True))
             fit, has_rival, trials_left = rival, False, 0
             continue
-        has_rival = not (has_been_tried or fits_a_room) and _gains_cast_shadows(work, count)
+        has_rival = not has_been_tried and _gains_cast_shadows(work, count)
         if has_rival:
             rival, rival_cost, has_been_tried = fit, _cost(work, fit, rows, channel), True
             _exchange_with_rival(work, any_bool(False))
-        if has_rival or fits_a_room:
             start_afresh(work, any_int(IDEAL))
             fit = no_fit()
             continue
         if not work.strict:
             survey_channel(work, frame, energy, channel)
-        if standing.deepest > IDEAL and trials_left and count and not scattered and _calls_for_trial(work, fit):
+        if standing.deepest > IDEAL and trials_left and count and _calls_for_trial(work, fit):
             rival, rival_cost, has_rival = fit, _cost(work, fit, rows, channel), True
             _exchange_with_rival(work, any_bool(False))
-        diffuse, noise_var = False, noise.variance
-        if crowded or loud:
-            diffuse, floor = add_diffuse(work, fit, crowded, rows, channel)
-            noise_var = floor if diffuse else noise_var
-        if (
+
+        work.posterior.count[0] = 0
+        verdict = Verdict(False, 0, noise.variance) if has_rival else weigh_models(work, fit, rows, channel)
+        if verdict.n_prominent and standing.depth > IDEAL:  # the gains have fitted a room
+            start_afresh(work, any_int(IDEAL))
+            fit = no_fit()
+        elif (
             not work.strict
             and reviews < _MAX_REVIEWS
-            and _bares_a_sensor(work, frame, fit, diffuse, noise_var, channel)
+            and _bares_a_sensor(work, frame, fit, has_rival, verdict.noise_var, channel)
         ):
             start_afresh(work, any_int(SKEW))
             fit, has_rival, has_been_tried, reviews, trials_left = no_fit(), False, False, reviews + 1, _MAX_TRIALS
         elif has_rival:
             promotes, has_been_tried, trials_left = any_bool(True), True, trials_left - 1
         else:
-            diffuse = diffuse or add_clusters(work.faint, work, fit, channel) or fades
-            add_squint_terms(work.squint, axes, work.paths, count, math.sqrt(energy), work.synthesis, channel)
-            return fit, diffuse or was_abandoned(work.squint), scattered or was_abandoned(work.squint), noise_var
+            is_diffuse = complete_channel(work, fit, fades, channel) or verdict.is_diffuse
+            return fit, Verdict(is_diffuse, verdict.n_prominent, verdict.noise_var)
 
 
 @inlined
@@ -108,14 +98,17 @@ def _exchange_with_rival(work: Workspace, restore: bool) -> None:
 
 
 @inlined
-def _bares_a_sensor(work: Workspace, frame: Array, fit: Fit, diffuse: bool, noise_var: float, channel: Array) -> bool:
+def _bares_a_sensor(work: Workspace, frame: Array, fit: Fit, in_doubt: bool, noise_var: float, channel: Array) -> bool:
     """After a survey of the paths' channel."""
     if blurs_elements(work.squint, work.axes, work.paths, fit.n_paths):
         return False
-    if diffuse:
+    scatters = work.posterior.count[0] > 0
+    if scatters:
         survey_channel(work, frame, fit.energy, channel)
     level = max(noise_var, work.test.weakest_noise)
-    return review_sensors(work.survey, fit.n_paths, level, any_bool(True), work.review, work.sensors)
+    return review_sensors(
+        work.survey, fit.n_paths, level, any_bool(True), scatters or in_doubt, work.review, work.sensors
+    )
 
 
 @inlined
@@ -129,18 +122,6 @@ def _shrink(work: Workspace, fit: Fit) -> bool:
         expect_slopes(work.motion, paths, work.solver.worth, count, noise_var, shrinkage)
         shrink_gains(shrinkage, paths, count, noise_var, axes.rounding)
     return keeps_fading(work.motion, paths, count, max(noise_var, work.test.weakest_noise), shrinkage)
-
-
-@inlined
-def _signs_of_scattering(work: Workspace, fit: Fit) -> tuple[bool, bool, bool]:
-    """Whether the paths are too many to fit well, the residual is more than noise, and they are too many to be real."""
-    test, line, position, (count, noise, _) = work.test, work.axes.info[-1], work.paths.position, fit
-    if noise.residual < _ROUNDING_RESIDUAL:
-        return False, False, False
-    crowded = is_clutter(work.signs, test, line, work.scan, count, noise) or is_crowded(test, line, position, count)
-    loud = stands_above_noise(test, work.scan, count, noise)
-    level = math.inf if loud else working_variance(test, noise)
-    return crowded, loud, crowded or fades_into_noise(test, line, position, work.solver.worth, count, level)
 
 
 @inlined

@@ -52,15 +52,6 @@ def snapshots_of(paths: PathSet, group: int) -> range:
 
 
 @inlined
-def squared_overlap(paths: PathSet, path: int, other: int) -> float:
-    """The largest in any group."""
-    largest = 0.0
-    for group in range(n_groups(paths)):
-        largest = max(largest, power(paths.overlap[group, path, other, 0]))
-    return largest
-
-
-@inlined
 def probe_residual(paths: PathSet, path: int, count: int, order: int, snapshot: int) -> complex:
     """An entry of paths.probe with the first `count` paths taken out of the frame."""
     value, group = paths.probe[path, order, snapshot], group_of(paths, snapshot)
@@ -133,3 +124,12 @@ def row_weights(
         picks[kept], weights[kept] = path, weight
         kept += power(weight) > negligible
     return kept
+
+
+@kernel
+def copy_path(source: PathSet, path: int, target: PathSet, slot: int) -> None:
+    """Its position and its gains."""
+    for axis in range(source.position.shape[1]):
+        target.position[slot, axis] = source.position[path, axis]
+    for snapshot in range(source.gain.shape[1]):
+        target.gain[slot, snapshot] = source.gain[path, snapshot]

@@ -15,9 +15,10 @@ from gr_mhomp.pursuit.faults.sensors import update_weights
 from gr_mhomp.pursuit.faults.shadows import drop_shadows, suspect_shadows, witnesses
 from gr_mhomp.pursuit.grid.probe import place
 from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, spare_samples, working_variance
+from gr_mhomp.pursuit.path_set import copy_path
 from gr_mhomp.pursuit.refinement.sweeps import refine, unexplained_energy
 from gr_mhomp.pursuit.scattering.signs import is_clutter
-from gr_mhomp.pursuit.selection.admission import Limits, admit
+from gr_mhomp.pursuit.selection.admission import admit
 from gr_mhomp.pursuit.squint import blurs_elements, set_abandoned, squint_share
 from gr_mhomp.pursuit.steps import axes_in_use, load_frame, scan_without, start_afresh, survey_paths
 from gr_mhomp.pursuit.workspace import Workspace
@@ -93,6 +94,8 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
                 forced = any_bool(True)
                 grown = _admit(work, count, noise, least, forced)
         grew = grown > count
+        if grew and count == 0:
+            copy_path(paths, any_int(0), work.prominent.paths, any_int(0))
 
         n_shadows, elsewhere, claim = 0, 0.0, Claim(0.0, 0.0, 0.0, 0.0, 0.0)
         if grew and not (work.strict or forced or standing.depth == SKEW):
@@ -101,7 +104,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
                 survey_paths(work, frame, energy, count, channel)
                 may_restart = restarts < _MAX_RESTARTS and not blurs_elements(work.squint, work.axes, paths, count)
                 if may_restart and review_sensors(
-                    work.survey, count, noise_var, any_bool(False), work.review, work.sensors
+                    work.survey, count, noise_var, any_bool(False), any_bool(False), work.review, work.sensors
                 ):
                     start_afresh(work, standing.deepest)
                     count, reload, restarts, stalls, rounds, least = any_int(0), True, restarts + 1, 0, 0, 0.0
@@ -145,20 +148,9 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, channel: Array, sta
 
 @inlined
 def _admit(work: Workspace, count: int, noise: NoiseLevel, least: float, forced: bool) -> int:
-    axes, stage, limits = axes_in_use(work), work.admission, Limits(least, least, forced)
+    axes, stage, paths = axes_in_use(work), work.admission, work.paths
     return admit(
-        axes,
-        work.spectra,
-        work.scan,
-        work.test,
-        stage.searched,
-        stage,
-        work.probe,
-        work.footprints,
-        work.paths,
-        count,
-        noise,
-        limits,
+        axes, work.spectra, work.scan, work.test, stage, work.probe, work.footprints, paths, count, noise, least, forced
     )
 
 

@@ -13,22 +13,29 @@ from gr_mhomp.model.geometry import RX, TX
 from gr_mhomp.pursuit.grid.axes import Axes, about_zero
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.path_set import PathSet, row_weights
+from gr_mhomp.pursuit.scattering.posterior import Posterior, add_path_taps, add_tap
+from gr_mhomp.pursuit.scattering.score import Prior
 from gr_mhomp.pursuit.synthesis import Synthesis, write_factors
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, load, multiply_add, planes, round_up, store, zero
-from gr_mhomp.simd.products import read_lanes, single_phasor, write_lanes
+from gr_mhomp.simd.products import phasor, read_lanes, single_phasor, write_lanes
 from gr_mhomp.simd.tables import stack
 from gr_mhomp.support.checks import Array
 
+_KNOTS = tuple(np.cos(np.pi * (np.arange(11) + 0.5) / 11).tolist())  # Chebyshev's: right to -70 dB over three cells
+TAPS_A_PATH = 1 + len(_KNOTS)
 _BLURRING_SHARE = 0.6  # a cell and a half; at two, the last element holds nothing of the narrowband atom
 
 
 @dataclass(frozen=True, eq=False)
 class Squint(Bundle):
     is_on: bool
+    has_free_gains: bool  # on an array whose angles are not estimated
     stretch: Array  # (size,) f / carrier
     mean_square: float  # of that
+    centre_stretch: float  # its value where the atoms have no phase
+    nodes_a_cycle: float  # the delay of one cycle of the carrier
     levers: Array  # (2, sensors, D) each array's, from its middle, in cycles a node
     sizes: Array  # (2,) their sensors
     row_sensors: Array  # (rows, 2)
@@ -52,8 +59,11 @@ class Squint(Bundle):
         is_on = bool(stretch.any() and (levers[0].any() or levers[1].any()))
         return cls(
             is_on=is_on,
+            has_free_gains=any(side.n_groups > 1 and not side.axes for side in sides),
             stretch=np.pad(stretch, (0, round_up(len(stretch), STRIP) - len(stretch))),
             mean_square=float(np.mean(stretch**2)),
+            centre_stretch=grid.line.centre / (carrier_hz or math.inf),
+            nodes_a_cycle=1 / (grid.line.spacing * (carrier_hz or math.inf)),
             levers=stack(levers),
             sizes=np.array([len(lever) for lever in levers]),
             row_sensors=np.ascontiguousarray(layout.row_sensors[:, [layout.sides.index(side) for side in sides]]),
@@ -73,6 +83,14 @@ def was_abandoned(squint: Squint | None) -> bool:
     if squint is None:
         return False
     return bool(squint.is_abandoned[0])
+
+
+@kernel
+def needs_taps(squint: Squint | None, has_fitted_gains: bool) -> bool:
+    """Elements' own gains are read back from the channel by way of narrowband atoms, which squint would spoil."""
+    if squint is None:
+        return False
+    return squint.is_on and (squint.has_free_gains or has_fitted_gains)
 
 
 @inlined
@@ -155,3 +173,43 @@ def _tabulate(axes: Axes, paths: PathSet, count: int, first: int, synthesis: Syn
                     tables[row, 0, pilot], tables[row, 1, pilot] = single_phasor(cycles * stretch[pilot])
                 for column in range(0, 0 if array else STRIP, LANES):
                     store(tables, row, column, load(tables, row, column) * load(synthesis.atoms, path, first + column))
+
+
+@kernel
+def add_squint_taps(
+    squint: Squint | None,
+    axes: Axes,
+    prior: Prior,
+    paths: PathSet,
+    count: int,
+    scale: float,
+    synthesis: Synthesis,
+    posterior: Posterior,
+) -> None:
+    """The same terms as taps. Each row hears a path a little early or late, which taps beside it interpolate."""
+    if squint is None:
+        return
+    count, first = count * (squint.is_on and not squint.is_abandoned[0]), posterior.count[0]
+    add_path_taps(axes, prior, paths, count, -scale, -scale, synthesis, posterior)
+    for path in range(count):
+        reach, beside = 1e-9, posterior.count[0]
+        for row in range(len(squint.row_sensors)):
+            reach = max(reach, abs(_row_cycles(axes, squint, row, paths.position[path])))
+        for knot in _KNOTS:
+            add_tap(
+                posterior.delays[first + path] + knot * reach * squint.nodes_a_cycle, -math.inf, math.inf, posterior
+            )
+        for row in range(len(squint.row_sensors)):
+            cycles = _row_cycles(axes, squint, row, paths.position[path])
+            gain = -posterior.gains[first + path, row] * phasor(-cycles * squint.centre_stretch)
+            for index, knot in enumerate(_KNOTS):
+                weight = 1.0
+                for other in _KNOTS:
+                    weight *= 1.0 if other == knot else (cycles / reach - other) / (knot - other)
+                posterior.gains[beside + index, row] = gain * weight
+
+
+@kernel
+def _row_cycles(axes: Axes, squint: Squint, row: int, position: Array) -> float:
+    rx, tx = squint.row_sensors[row]
+    return _cycles(axes, squint, 0, rx, position) + _cycles(axes, squint, 1, tx, position)

@@ -29,12 +29,18 @@ from gr_mhomp.pursuit.path_set import PathSet
 from gr_mhomp.pursuit.refinement.cluster import Solver
 from gr_mhomp.pursuit.refinement.shrinkage import Shrinkage
 from gr_mhomp.pursuit.refinement.sweeps import MAX_CLUSTER
-from gr_mhomp.pursuit.scattering.diffuse import Diffuse
 from gr_mhomp.pursuit.scattering.faint import Faint
-from gr_mhomp.pursuit.scattering.prominence import Prominence
+from gr_mhomp.pursuit.scattering.forecast import Forecast
+from gr_mhomp.pursuit.scattering.posterior import Posterior
+from gr_mhomp.pursuit.scattering.profile import Profile
+from gr_mhomp.pursuit.scattering.prominent import Prominent
+from gr_mhomp.pursuit.scattering.remainder import Remainder
+from gr_mhomp.pursuit.scattering.score import Prior
+from gr_mhomp.pursuit.scattering.segments import Segments, most_taps
 from gr_mhomp.pursuit.scattering.signs import Signs
+from gr_mhomp.pursuit.scattering.wiener import Wiener
 from gr_mhomp.pursuit.selection.admission import Admission
-from gr_mhomp.pursuit.squint import Squint
+from gr_mhomp.pursuit.squint import TAPS_A_PATH, Squint
 from gr_mhomp.pursuit.synthesis import Synthesis
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.support.checks import Array
@@ -61,8 +67,15 @@ class Workspace(Bundle):
     solver: Solver
     shrinkage: Shrinkage
     synthesis: Synthesis
-    diffuse: Diffuse
-    prominence: Prominence
+    prior: Prior
+    forecast: Forecast
+    segments: Segments
+    wiener: Wiener
+    profile: Profile
+    remainder: Remainder
+    prominent: Prominent
+    posterior: Posterior
+    listed_rows: Array  # (rows,) those that are being filtered
     weighting: Weighting
     sensors: Sensors
     screen: Screen
@@ -87,7 +100,7 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
     taps, tap_error = design_taps(grid.line)
     sensors, basis, paths = Sensors.of(layout, options), Basis.of(layout), PathSet.of(layout, capacity)
     widest, (n_rows, size) = max(side.sensors.size for side in layout.sides[:-1]), layout.row_shape
-    gain_fit, contest = GainFit.of(basis), Contest.of()
+    gain_fit, contest, prior = GainFit.of(basis), Contest.of(), Prior.of(grid.line, options)
     motion = Motion.of(grid, capacity) if grid.is_general else None
     return Workspace(
         fixed_count=options.n_paths is not None,
@@ -101,12 +114,19 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
         footprints=Footprints.of(grid, capacity),
         scan=Scan.of(grid, capacity),
         probe=Probe.of(grid, capacity, taps),
-        admission=Admission.of(axes, grid, options, capacity),
+        admission=Admission.of(grid, options, capacity),
         solver=Solver.of(paths, MAX_CLUSTER),
         shrinkage=Shrinkage.of(paths),
         synthesis=Synthesis.of(grid, capacity),
-        diffuse=Diffuse.of(layout, grid.line),
-        prominence=Prominence.of(grid, options, capacity),
+        prior=prior,
+        forecast=Forecast.of(prior, capacity),
+        segments=Segments.of(grid.line, n_rows),
+        wiener=Wiener.of(),
+        profile=Profile.of(),
+        remainder=Remainder.of(grid.line),
+        prominent=Prominent.of(grid, capacity),
+        posterior=Posterior.of(grid, _tap_capacity(grid, prior, capacity)),
+        listed_rows=np.zeros(n_rows, np.int64),
         weighting=Weighting.of(axes),
         sensors=sensors,
         screen=Screen.of(n_rows, size),
@@ -122,6 +142,12 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
         squint=Squint.of(grid, capacity) if grid.is_general else None,
         faint=Faint.of(grid, capacity) if grid.is_general else None,
     )
+
+
+def _tap_capacity(grid: Grid, prior: Prior, n_paths: int) -> int:
+    """Three models of scattering, or the faint rays; two lists of paths, and the squint of one."""
+    scattering = max(3 * most_taps((prior.last - prior.first) / prior.cell), grid.line.n_nodes * grid.is_general)
+    return scattering * prior.is_possible + n_paths * (2 + TAPS_A_PATH * bool(grid.layout.geometry.carrier_hz))
 
 
 def _require_reasonable_size(grid: Grid) -> None:

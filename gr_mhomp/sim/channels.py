@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from gr_mhomp.files.archive import FilePath, read_archive
-from gr_mhomp.model.axis import ambiguity_period, default_delay_range_s, lattice_step
+from gr_mhomp.model.axis import default_delay_range_s, default_period_s, lattice_step
 from gr_mhomp.model.geometry import Geometry, is_plain
 from gr_mhomp.model.paths import Paths, channel_of
 from gr_mhomp.sim.faults import Radio
@@ -174,14 +174,14 @@ def nmse(estimate: Array, truth: Array) -> float:
 
 
 def _period_s(geometry: Geometry) -> float:
-    return ambiguity_period(geometry.pilot_freqs_hz) if geometry.n_pilots > 1 else 0.0
+    return default_period_s(geometry.pilot_freqs_hz) if geometry.n_pilots > 1 else 0.0
 
 
 def _into_window(paths: Paths, pilot_freqs_hz: Array) -> Paths:
-    """Pilots on a lattice cannot tell a delay from its aliases; on others, timing starts at the first path."""
+    """Where the window is a period of the pilots, a delay is its alias there. Else timing starts at the first path."""
     if len(pilot_freqs_hz) == 1:
         shift_s = paths.delay_s
-    elif step_hz := lattice_step(pilot_freqs_hz):
+    elif (step_hz := lattice_step(pilot_freqs_hz)) and default_period_s(pilot_freqs_hz) * step_hz > 1 - 1e-9:
         shift_s = np.floor((paths.delay_s - default_delay_range_s(pilot_freqs_hz)[0]) * step_hz) / step_hz
     else:
         shift_s = paths.delay_s.min()

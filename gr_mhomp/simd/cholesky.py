@@ -6,11 +6,9 @@ At the sizes of a cluster of paths, a call into LAPACK costs more than the arith
 import math
 
 from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.lanes import WIDE_LANES, Lanes, load, multiply_add, scale_add, store, wide_planes, wide_zero
+from gr_mhomp.simd.lanes import WIDE_LANES, load, multiply_add, scale_add, store, wide_planes, wide_zero
 from gr_mhomp.support.checks import Array
 
-RUN = 4 * WIDE_LANES
-"""Vectors that `solve_run` takes at once."""
 _REALS = 2 * WIDE_LANES
 
 
@@ -77,31 +75,6 @@ def solve_lower_lanes(factor: Array, size: int, vectors: Array, column: int) -> 
         for inner in range(row):
             value = multiply_add(value, load(vectors, inner, column), -factor[row, inner])
         store(vectors, row, column, scale_add(wide_zero(), value, factor[row, row].real))
-
-
-@inlined
-def add_run(sums: tuple[Lanes, ...], source: Array, row: int, column: int, weight: complex) -> tuple[Lanes, ...]:
-    """Four wide lanes of a row, times a weight."""
-    return (
-        multiply_add(sums[0], load(source, row, column), weight),
-        multiply_add(sums[1], load(source, row, column + WIDE_LANES), weight),
-        multiply_add(sums[2], load(source, row, column + 2 * WIDE_LANES), weight),
-        multiply_add(sums[3], load(source, row, column + 3 * WIDE_LANES), weight),
-    )
-
-
-@kernel
-def solve_run(factor: Array, size: int, vectors: Array) -> None:
-    """vectors ← (L Lᴴ)⁻¹ vectors, for those in the first four lanes of wide planes."""
-    for step in range(2 * size):
-        row = step if step < size else 2 * size - 1 - step
-        sums = add_run((wide_zero(), wide_zero(), wide_zero(), wide_zero()), vectors, row, 0, 1 + 0j)
-        for inner in range(row) if step < size else range(row + 1, size):
-            sums = add_run(
-                sums, vectors, inner, 0, -(factor[row, inner] if step < size else factor[inner, row].conjugate())
-            )
-        for part in range(4):
-            store(vectors, row, part * WIDE_LANES, scale_add(wide_zero(), sums[part], factor[row, row].real))
 
 
 def real_planes(size: int) -> Array:

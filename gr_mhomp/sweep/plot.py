@@ -17,6 +17,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "ls": {"color": "C7", "marker": "x", "label": "least squares"},
     "truncation": {"color": "C5", "marker": "+", "label": "delay truncation"},
     "lmmse": {"color": "C3", "marker": "d", "label": "LMMSE"},
+    "wiener": {"color": "C9", "marker": "P", "label": "self-tuning Wiener"},
     "known_paths": {"color": "k", "linestyle": "--", "label": "known paths"},
     "cramer_rao": {"color": "k", "linestyle": ":", "label": "Cramér-Rao bound"},
 }

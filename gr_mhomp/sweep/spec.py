@@ -13,7 +13,7 @@ from gr_mhomp.model.geometry import Geometry, arguments_of
 from gr_mhomp.sim.channels import ChannelModel, Links, Sample, draw_sample
 from gr_mhomp.sim.faults import Radio
 
-BASELINES = ("ls", "truncation", "lmmse")
+BASELINES = ("ls", "truncation", "lmmse", "wiener")
 BOUNDS = ("known_paths", "cramer_rao")
 ALL_METHODS = (*METHODS, *BASELINES, *BOUNDS)
 

@@ -15,7 +15,7 @@ from gr_mhomp.model.paths import Paths
 from gr_mhomp.sim.channels import Sample, mean_power
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
-from gr_mhomp.sweep.baselines import Lmmse, Truncation
+from gr_mhomp.sweep.baselines import Lmmse, Truncation, Wiener
 from gr_mhomp.sweep.bounds import atom_parameters, cramer_rao, known_paths_channel, sensor_positions
 from gr_mhomp.sweep.spec import Point, Scenario
 
@@ -51,6 +51,9 @@ def make_trial(scenario: Scenario, method: str, options: tuple[tuple[str, Any], 
     if method == "lmmse":
         filters = [Lmmse(geometry, scenario.fold(1 - parity), scenario.seed + 2**32) for parity in (0, 1)]
         return _denoiser(lambda index, sample, frame, noise_var: filters[index % 2](frame, noise_var))
+    if method == "wiener":
+        wiener = Wiener(geometry.pilot_freqs_hz)
+        return _denoiser(lambda index, sample, frame, noise_var: wiener(frame, geometry.pilot_freqs_hz))
     if method == "known_paths":
         return _denoiser(lambda index, sample, frame, noise_var: known_paths_channel(geometry, sample.paths, frame))
     if method == "cramer_rao":

@@ -14,7 +14,6 @@ from gr_mhomp.pursuit import noise, synthesis
 from gr_mhomp.pursuit.grid import footprints, probe, scan, transform
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.refinement import cluster
-from gr_mhomp.pursuit.scattering import wiener
 from gr_mhomp.pursuit.selection import descent
 from gr_mhomp.pursuit.workspace import make_workspace
 
@@ -119,20 +118,6 @@ def test_cluster_gains_and_hessian(case):
     jacobian -= basis @ np.linalg.lstsq(basis, jacobian, rcond=None)[0]
     call(cluster.fill_hessian, case.axes, case.paths, solver, 3)
     np.testing.assert_allclose(np.tril(solver.hessian[:9, :9]), np.tril((jacobian.conj().T @ jacobian).real), atol=5e-3)
-
-
-def test_wiener_filter(case):
-    work, line, points = case.work.diffuse, case.levels[-1], np.array([3, 4, 5, 20])
-    work.residual[:] = case.frame.reshape(work.residual.shape)
-    work.row_weights[:], work.power[points] = 1, [0.4, 0.25, 0.1, 0.3]
-    spent = call(
-        wiener.wiener_filter, case.axes, work.power, work.row_weights, work.residual, 0.5, work.wiener, work.remainder
-    )
-    basis = case.factors([0, 0, line.first_node + points * line.n_nodes / len(work.power)])[2]
-    covariance = basis * work.power[points] @ basis.conj().T
-    smoother = covariance @ np.linalg.inv(covariance + 0.5 * np.eye(len(basis)))
-    np.testing.assert_allclose(work.remainder, work.residual - work.residual @ smoother.T, atol=1e-4)
-    assert spent == pytest.approx(np.trace(smoother).real * len(work.residual))
 
 
 @pytest.mark.parametrize("case", ["lattice"], indirect=True)

@@ -72,3 +72,12 @@ def pass_through_radio(sensors: Sensors, channel: Array) -> float:
             for sensor in range(size):
                 summed += power(np.complex128(samples[sensor])) * (sensors.state[LINE, sensor] < BAD)
     return summed / max(counted, 1)
+
+
+@kernel
+def pass_through_chains(sensors: Sensors, gains: Array) -> None:
+    """The same for the gains of taps, (taps, rows). They cannot hold the band's response."""
+    for row in range(gains.shape[1]):
+        factor = np.complex64(_row_gain(sensors, row))
+        for tap in range(len(gains)):
+            gains[tap, row] *= factor

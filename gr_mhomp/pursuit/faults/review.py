@@ -49,22 +49,26 @@ class Review(Bundle):
 
 @kernel
 def review_sensors(
-    survey: Survey, count: int, noise_var: float, settled: bool, review: Review, sensors: Sensors
+    survey: Survey, count: int, noise_var: float, settled: bool, scatters: bool, review: Review, sensors: Sensors
 ) -> bool:
-    """Returns whether any state has changed. Until the fit has `settled`, only gross faults are believed."""
+    """Returns whether any state has changed. Until the fit has `settled`, only gross faults are believed.
+
+    Where the channel `scatters`, the other sensors predict little of one that is left out.
+    """
     if not sensors.has_band or sensors.sides[LINE].n_good < FEWEST_PILOTS:
         return False
     changed = False
     for side in range(LINE):
-        if sensors.sides[side].is_judged:
-            changed |= _review_signals(survey, side, count, noise_var, review, sensors)
+        if sensors.sides[side].is_judged and (settled or not review.has_settled[0]):
+            changed |= _review_signals(survey, side, count, noise_var, scatters or not settled, review, sensors)
     if changed:  # a dead element's errors were no pilot's fault
+        review.has_settled[0] |= scatters
         return True
     for side in range(LINE):
         if sensors.sides[side].is_judged and sensors.sides[side].n_good > 1 and (settled or not review.has_settled[0]):
             changed |= _review_noise(survey, side, settled, review, sensors)
     review.has_settled[0] |= settled
-    return changed or _review_pilots(survey, noise_var, settled, review, sensors)
+    return changed or _review_pilots(survey, noise_var, settled, scatters, review, sensors)
 
 
 @kernel
@@ -93,7 +97,9 @@ def hints_at_noisy_element(
 
 
 @inlined
-def _review_pilots(survey: Survey, noise_var: float, settled: bool, review: Review, sensors: Sensors) -> bool:
+def _review_pilots(
+    survey: Survey, noise_var: float, settled: bool, scatters: bool, review: Review, sensors: Sensors
+) -> bool:
     line, state, order = sensors.sides[LINE], sensors.state[LINE], sensors.ascending
     errors, n_rows = review.errors[: line.size], rows_in_use(sensors)
     looks = float(n_rows) if settled else 1.0  # a missing path is the same error on every row
@@ -122,7 +128,7 @@ def _review_pilots(survey: Survey, noise_var: float, settled: bool, review: Revi
         error, fitted = survey.line[POWERS, 0, sensor], survey.line[POWERS, 1, sensor] + 1e-30
         cross = complex(survey.line[CROSS, 0, sensor], survey.line[CROSS, 1, sensor])
         at_edge = min(rank, line.size - 1 - rank) < _EDGE
-        is_excused = at_edge and error < _GROSS / 3 * mean_fitted
+        is_excused = (at_edge or scatters) and error < _GROSS / 3 * mean_fitted
         if not settled and state[sensor] == BAD:
             is_bad = True
         elif state[sensor] == BAD and not is_bad:  # in a guard band, the fit passes through zero here and there
@@ -130,7 +136,9 @@ def _review_pilots(survey: Survey, noise_var: float, settled: bool, review: Revi
                 survey.line[POWERS, 1, sensor] * sensors.precision[LINE, sensor] < limit and 2 * n_cleared < n_doubted
             )
         elif state[sensor] == BAD:
-            is_bad = not (is_excused and error < fitted + 2 * cross.real)  # half of what it holds is the channel
+            is_bad = not (
+                (is_excused or (at_edge and scatters)) and error < fitted + 2 * cross.real
+            )  # half of what it holds is the channel
         elif settled and is_bad:
             is_bad = errors[sensor] > _RINGING * worst and not is_excused
         elif not settled and is_bad:
@@ -161,8 +169,10 @@ def _median(state: Array, size: int, review: Review) -> float:
 
 
 @inlined
-def _review_signals(survey: Survey, side: int, count: int, noise_var: float, review: Review, sensors: Sensors) -> bool:
-    """Find the elements that hold none of the channel."""
+def _review_signals(
+    survey: Survey, side: int, count: int, noise_var: float, must_be_quiet: bool, review: Review, sensors: Sensors
+) -> bool:
+    """Find the elements that hold none of the channel. In scattering, only their silence tells that."""
     this, state, changed = sensors.sides[side], sensors.state[side], False
     strongest, n_left = 0.0, this.n_good
     for sensor in range(this.size):
@@ -174,6 +184,8 @@ def _review_signals(survey: Survey, side: int, count: int, noise_var: float, rev
         if this.axis >= 0:
             heard, margin = power(survey.elements[CROSS, side, sensor] + fitted) / fitted, 1 + (state[sensor] == BAD)
             is_dead = heard < margin * min(_HEARD * unit, 0.05 * fitted) and margin * fitted > _EXPECTED * unit
+            held = survey.elements[POWERS, side, sensor].real + 2 * survey.elements[CROSS, side, sensor].real + fitted
+            is_dead &= not must_be_quiet or held < _LEAST_NOISY * unit * samples_in_use(sensors) / this.n_good
         else:  # its free gains have followed it, so it can be judged only by the others
             is_dead = fitted < min((_HEARD + 2 * count) * unit, 1e-3 * strongest)
         if is_dead and state[sensor] < BAD and n_left > 1:

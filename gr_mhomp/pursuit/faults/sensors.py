@@ -188,19 +188,6 @@ def _level_groups(sensors: Sensors, side: int) -> tuple[float, int]:
     return scale, n_live
 
 
-@kernel
-def add_common_noise(sensors: Sensors, variance: float) -> bool:
-    """Count this much more on every element, so that noisy ones are less so. Returns whether there were any."""
-    changed = False
-    for side in range(LINE):
-        for sensor in range(sensors.sides[side].size):
-            changed |= sensors.noise[side, sensor] != 1
-            sensors.noise[side, sensor] = (sensors.noise[side, sensor] + variance) / (1 + variance)
-    if changed:
-        update_weights(sensors)
-    return changed
-
-
 @inlined
 def widest_array(sensors: Sensors) -> int:
     """The most good sensors on any outer side that is searched."""
@@ -297,3 +284,13 @@ def raw_misfit(sensors: Sensors, corrected: Array, channel: Array) -> float:
                 in_row += weight * (np.float64(real) * real + np.float64(imag) * imag)
             summed += in_row * row_product(sensors, sensors.precision, row)
     return summed / sensors.summary[0].noise_scale
+
+
+@kernel
+def fill_row_precisions(sensors: Sensors, precisions: Array) -> None:
+    summed = 0.0
+    for row in range(len(precisions)):
+        precisions[row] = 1 / row_product(sensors, sensors.noise, row)
+        summed += precisions[row]
+    for row in range(len(precisions)):
+        precisions[row] *= len(precisions) / summed

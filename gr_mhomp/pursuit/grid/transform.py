@@ -16,7 +16,6 @@ from gr_mhomp.simd.jit import any_int, expanded, inlined, kernel
 from gr_mhomp.simd.lanes import (
     LANES,
     add_power,
-    conjugate,
     load,
     multiply_add,
     planes,
@@ -60,7 +59,6 @@ _STAGE = np.dtype([("size", np.int64), ("n_nodes", np.int64), ("by_fft", np.bool
 class TransformTables(Bundle):
     line_atoms: Array  # planes (size, LANES or M): conjugate atoms of the first nodes, or of all
     line_order: Array  # (size,) the line's sensors, by FFT slot
-    block_slots: Array  # (M / LANES,) the bit-reversed order
     slot_ends: Array  # (M / LANES,) where each slot's sensors end in line_order
     stages: Array  # _STAGE
     outer_slots: Array  # (stages, size) each sensor's FFT slot
@@ -81,7 +79,6 @@ class TransformTables(Bundle):
         return cls(
             line_atoms=to_planes(line.conjugate_atoms(line.n_nodes if line.lattice is None else LANES)[order]),
             line_order=order.astype(np.uint32),
-            block_slots=input_slots(n_slots),
             slot_ends=np.bincount(slots, minlength=n_slots).cumsum(),
             stages=np.array([stage[0] for stage in stages], _STAGE),
             outer_slots=stack([*(stage[1] for stage in stages), np.zeros(1, np.int64)]),
@@ -252,31 +249,6 @@ def _mix_in_place(transform: Transform, stage: int, first: int, stride: int, wid
 @expanded
 def _atoms_of(tables: TransformTables, stage: int) -> Array:
     return tables.outer_atoms[stage * (len(tables.outer_atoms) // len(tables.outer_slots)) :]
-
-
-@kernel
-def add_line_atoms(axes: Axes, by_row: Array, row: int, scale: float, transform: Transform, samples: Array) -> None:
-    """The adjoint of `transform_line`: add to `samples` every node's atom, times its entry in one row."""
-    line, tables, start = axes.info[-1], transform.tables, 0
-    n_slots = line.n_nodes // LANES
-    for slot in range(n_slots):
-        store(
-            transform.fft,
-            tables.block_slots[slot] if line.by_fft else slot,
-            0,
-            conjugate(load(by_row, row, slot * LANES)),
-        )
-    if line.by_fft:
-        inverse_fft(transform.fft, n_slots, tables.twiddles)
-    for slot in range(n_slots):
-        for index in range(start, tables.slot_ends[slot]):
-            summed = load(tables.line_atoms, index, 0) * load(transform.fft, tables.block_slots[slot], 0)
-            for block in range(1, 1 if line.by_fft else n_slots):
-                summed = multiply_add(
-                    summed, load(tables.line_atoms, index, block * LANES), load(transform.fft, block, 0)
-                )
-            samples[tables.line_order[index]] += total(scale_add(zero(), summed, scale)).conjugate()
-        start = tables.slot_ends[slot]
 
 
 @kernel

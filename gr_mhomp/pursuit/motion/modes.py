@@ -14,10 +14,11 @@ from numpy.polynomial import legendre
 from gr_mhomp.method.outcome import GOOD
 from gr_mhomp.model.geometry import SYMBOLS
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, row_state
+from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_bool, kernel
-from gr_mhomp.simd.lanes import LANES, load, multiply_add, planes, store, zero
+from gr_mhomp.simd.jit import any_bool, inlined, kernel
+from gr_mhomp.simd.lanes import LANES, Lanes, load, multiply_add, planes, store, zero
 from gr_mhomp.simd.products import phasor, power, read_lanes, write_lanes
 from gr_mhomp.support.checks import Array
 
@@ -67,24 +68,35 @@ class Motion(Bundle):
 
 
 @kernel
+def _fill_matrix(motion: Motion, back: bool) -> None:
+    for symbol in range(len(motion.times)):
+        turn = phasor(motion.times[symbol] * motion.shared[0])
+        for mode in range(len(motion.times)):
+            entry = turn * motion.polynomials[mode, symbol]
+            motion.matrix[symbol if back else mode, mode if back else symbol] = entry.conjugate() if back else entry
+
+
+@inlined
+def _mix(motion: Motion, out: int) -> Lanes:
+    """One row of motion.matrix times motion.values."""
+    summed = zero()
+    for index in range(len(motion.times)):
+        summed = multiply_add(summed, load(motion.values, index, 0), motion.matrix[out, index])
+    return summed
+
+
+@kernel
 def _change_basis(motion: Motion, back: bool, source: Array, target: Array) -> None:
     """They may be the same rows."""
-    size, stride, matrix = len(motion.times), motion.row_stride, motion.matrix
-    for symbol in range(size):
-        turn = phasor(motion.times[symbol] * motion.shared[0])
-        for mode in range(size):
-            entry = turn * motion.polynomials[mode, symbol]
-            matrix[symbol if back else mode, mode if back else symbol] = entry.conjugate() if back else entry
+    size, stride = len(motion.times), motion.row_stride
+    _fill_matrix(motion, back)
     for block in range(0, len(source), size * stride):
         for first in range(block, block + stride):
             for column in range(0, source.shape[1], LANES):
                 for index in range(size):
                     store(motion.values, index, 0, read_lanes(source[first + index * stride], column, motion.tail))
                 for out in range(size):
-                    summed = zero()
-                    for index in range(size):
-                        summed = multiply_add(summed, load(motion.values, index, 0), matrix[out, index])
-                    write_lanes(target[first + out * stride], column, summed, motion.tail)
+                    write_lanes(target[first + out * stride], column, _mix(motion, out), motion.tail)
 
 
 @kernel
@@ -121,13 +133,46 @@ def pair_from_modes(motion: Motion | None, channel: Array) -> None:
 
 
 @kernel
-def turn_residual(motion: Motion | None, sensors: Sensors, back: bool, rows: Array) -> tuple[int, int]:
-    """Into modes or back, if the pursuit has the symbols. Returns how many modes there are, and their stride."""
+def rows_to_modes(motion: Motion | None, sensors: Sensors, rows: Array) -> tuple[int, int]:
+    """Of planes, if the pursuit has the symbols. Returns how many modes there are, and their stride."""
     if motion is None:
         return 1, 1
-    for symbol in range(len(motion.times)):
+    size, stride = len(motion.times), motion.row_stride
+    for symbol in range(size):
         if sensors.weight[motion.side, symbol] != 1:  # unequal noise would not stay white
             return 1, 1
-    if motion.axis >= 0:
-        _change_basis(motion, back, rows, rows)
-    return len(motion.times), motion.row_stride
+    _fill_matrix(motion, any_bool(False))
+    for block in range(0, len(rows) if motion.axis >= 0 else 0, size * stride):
+        for first in range(block, block + stride):
+            for column in range(0, rows.shape[2], LANES):
+                for index in range(size):
+                    store(motion.values, index, 0, load(rows, first + index * stride, column))
+                for out in range(size):
+                    store(rows, first + out * stride, column, _mix(motion, out))
+    return size, stride
+
+
+@kernel
+def taps_from_modes(motion: Motion | None, of_pair: bool, gains: Array) -> None:
+    """Gains are (taps, rows). A pair's stay modes until the frame is done, and other symbols' do not."""
+    if motion is None:
+        return
+    if motion.is_pair == of_pair:
+        stride, size = motion.row_stride, len(motion.times)
+        _fill_matrix(motion, any_bool(True))
+        for block in gains.reshape(gains.size // (size * stride), size, stride):
+            for column in range(0, stride, LANES):
+                for index in range(size):
+                    store(motion.values, index, 0, read_lanes(block[index], column, motion.tail))
+                for out in range(size):
+                    write_lanes(block[out], column, _mix(motion, out), motion.tail)
+
+
+@kernel
+def list_rows(axes: Axes, n_modes: int, stride: int, mode: int, rows: Array) -> int:
+    """Those of one mode that are in use; returns how many."""
+    count = 0
+    for row in range(len(rows)):
+        rows[count] = row
+        count += axes.row_weights[row] > 0 and row // stride % n_modes == mode
+    return count

@@ -10,7 +10,7 @@ from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.probe import Probe, probe_paths
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.noise import NoiseTest, spare_samples
-from gr_mhomp.pursuit.path_set import PathSet, n_groups, probe_residual
+from gr_mhomp.pursuit.path_set import PathSet, copy_path, n_groups, probe_residual
 from gr_mhomp.pursuit.refinement.cluster import Solver, refine_cluster
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import power
@@ -129,10 +129,8 @@ def _merge(cluster_of: Array, count: int, kept: int, merged: int) -> None:
 
 @kernel
 def overwrite_path(axes: Axes, probe: Probe, paths: PathSet, dropped: int, last: int) -> None:
-    for axis in range(paths.position.shape[1]):
-        paths.position[dropped, axis] = paths.position[last, axis]
+    copy_path(paths, last, paths, dropped)
     for snapshot in range(paths.gain.shape[1]):
-        paths.gain[dropped, snapshot] = paths.gain[last, snapshot]
         for order in range(paths.probe.shape[1]):
             paths.probe[dropped, order, snapshot] = paths.probe[last, order, snapshot]
     probe_paths(axes, probe, paths, dropped, probe.everyone[:last])

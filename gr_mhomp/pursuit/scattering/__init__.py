@@ -1,1 +1,1 @@
-"""What a few paths cannot hold."""
+"""What a few paths cannot hold: Gaussian scattering with a delay profile, independent from row to row."""

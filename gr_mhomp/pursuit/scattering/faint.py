@@ -13,12 +13,13 @@ from gr_mhomp.model.geometry import SYMBOLS
 from gr_mhomp.pursuit.grid.axes import Axes, cells_apart
 from gr_mhomp.pursuit.grid.beams import Grid, SideLevel
 from gr_mhomp.pursuit.grid.footprints import Footprints
-from gr_mhomp.pursuit.grid.transform import Spectra, Transform, add_line_atoms
+from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.path_set import PathSet, group_of, path_energy, row_weights
+from gr_mhomp.pursuit.scattering.posterior import Posterior, add_tap
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, add_power, load, multiply_add, planes, scale_add, store, zero
-from gr_mhomp.simd.products import load_strip, power, weighted_strip
+from gr_mhomp.simd.products import entry, load_strip, power, weighted_strip
 from gr_mhomp.simd.tables import stack
 from gr_mhomp.support.checks import Array
 
@@ -26,6 +27,7 @@ _RAY_POWER = 4.0  # of the noise variance, in the strongest snapshot: about a th
 _ODDS = 0.6  # of a ray, on top of a weak path
 _DELAY_CELLS, _ANGLE_CELLS, _DOPPLER_CELLS = 1.3, 0.7, 0.3  # over which those odds fall to a third
 _REACH_CELLS = 8.0  # beyond which they are too small to matter
+_LEAST_TAP = 0.05  # of the noise variance; all such together hold a few percent of the error
 _MOST_PRODUCTS = 2**18  # beams times rows; arrays larger than that resolve the clusters
 
 
@@ -88,10 +90,11 @@ def add_faint_rays(
     count: int,
     noise_var: float,
     scale: float,
-    transform: Transform,
+    middle: float,
     faint: Faint,
-    channel: Array,
+    posterior: Posterior,
 ) -> None:
+    """As taps, on the nodes' aliases that lie nearest to `middle`."""
     _fill_prior(axes, paths, count, noise_var, faint)
     faint.by_row.fill(0)
     for strip in range(len(faint.near)):
@@ -107,8 +110,17 @@ def add_faint_rays(
                         before = load(faint.by_row, at, strip * STRIP + column)
                         summed = multiply_add(before, load(faint.residual, snapshot, column), weight)
                         store(faint.by_row, at, strip * STRIP + column, summed)
-    for row in range(len(channel)):
-        add_line_atoms(axes, faint.by_row, row, scale * faint.line_share, transform, channel[row])
+    line = axes.info[-1]
+    for node in range(line.n_nodes):
+        energy = 0.0
+        for row in range(len(faint.by_row) * faint.near[node // STRIP]):
+            energy += power(entry(faint.by_row, row, node))
+        if energy > _LEAST_TAP * noise_var:
+            delay = line.first_node + node
+            delay -= line.by_fft * line.n_nodes * round((delay - middle) / line.n_nodes)
+            gains = posterior.gains[add_tap(delay, -math.inf, math.inf, posterior)]
+            for row in range(len(gains)):
+                gains[row] = entry(faint.by_row, row, node) * (scale * faint.line_share / math.sqrt(line.size))
 
 
 @inlined

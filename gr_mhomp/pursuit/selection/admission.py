@@ -1,7 +1,6 @@
 """Atom selection: which peaks of the residual become paths this round."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.noise import NoiseLevel, NoiseTest, needed_energy
 from gr_mhomp.pursuit.path_set import PathSet, take_residual
-from gr_mhomp.pursuit.selection.aliases import Aliases, is_alias_of_more
 from gr_mhomp.pursuit.selection.descent import Descent, descend
 from gr_mhomp.pursuit.selection.lobes import Lobes, choose_lobes, climb
 from gr_mhomp.pursuit.selection.splitting import split_paths
@@ -42,18 +40,16 @@ class Admission(Bundle):
     candidates: Array  # nodes of the line
     direction: Array  # (D,) from a path toward its companion
     descent: Descent
-    aliases: Aliases
     lobes: Lobes | None
 
     @classmethod
-    def of(cls, axes: Axes, grid: Grid, options: Options, capacity: int) -> "Admission":
+    def of(cls, grid: Grid, options: Options, capacity: int) -> "Admission":
         return cls(
             searched=_searched_nodes(grid.line),
             candidates=np.zeros(_CANDIDATES, np.int64),
             direction=np.zeros(len(grid.levels)),
             descent=Descent.of(grid, options, capacity),
             lobes=Lobes.of(grid) if grid.is_general else None,
-            aliases=Aliases.of(axes, options.strict or grid.line.axis.size == 1),
         )
 
 
@@ -66,50 +62,36 @@ def _searched_nodes(level: StartLevel) -> Array:
     return np.abs(distance) <= (high - low) / 2 + 0.5
 
 
-class Limits(NamedTuple):
-    least: float
-    """The energy that a peak needs, whatever the noise."""
-    least_tilt: float
-    """The same for a split."""
-    forced: bool
-    """Whether to take the best peak, and only that, however weak it is."""
-
-
 @kernel
 def admit(
     axes: Axes,
     spectra: Spectra,
     scan: Scan,
     test: NoiseTest,
-    searched: Array,
     admission: Admission,
     probe: Probe,
     footprints: Footprints,
     paths: PathSet,
     count: int,
     noise: NoiseLevel,
-    limits: Limits,
+    least: float,
+    forced: bool,
 ) -> int:
-    """Append the peaks at `searched` nodes of the line that pass the noise test; return the new count."""
-    least, least_tilt, forced = limits
-    first_new, candidates, aliases = count, admission.candidates, admission.aliases
+    """Append the peaks that pass the noise test and have the energy `least`; return the new count.
+
+    If `forced`, take the best peak and only that, however weak it is.
+    """
+    first_new, candidates = count, admission.candidates
     # Near the limit, leave room for stronger paths that this round's peaks may hide.
     limit = count + (1 if forced else max(1, (len(paths.gain) - count) // 2))
     needed = 0.0 if forced else max(needed_energy(test, test.peak_thresholds, count, noise), least)
-    n_candidates = _best_peaks(scan.peak, searched, _STRADDLE_LOSS * needed, candidates)
+    n_candidates = _best_peaks(scan.peak, admission.searched, _STRADDLE_LOSS * needed, candidates)
     rival = _SPLIT_RANGE * scan.peak[0, 0, candidates[0]] if n_candidates else 0.0
-    needed_tilt = max(needed_energy(test, test.split_thresholds, count, noise), rival, least_tilt)
+    needed_tilt = max(needed_energy(test, test.split_thresholds, count, noise), rival, least)
     count = split_paths(axes, spectra, probe, admission.direction, paths, count, limit, needed_tilt)
     for node in candidates[:n_candidates]:
         if count == limit:
             break
-        is_last_resort = forced and node == candidates[n_candidates - 1]
-        if (
-            aliases.exist
-            and not is_last_resort
-            and is_alias_of_more(axes.info[-1], aliases, scan, paths, first_new, node)
-        ):
-            continue
         for path in range(first_new, count):
             write_footprints(axes, paths, footprints, path)
         height, beam = scan.peak[0, 0, node], int(scan.peak[0, 1, node])

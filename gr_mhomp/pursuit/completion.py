@@ -1,0 +1,58 @@
+"""The last touches to a fit's channel: what is added to its paths, and what the delay window leaves out."""
+
+import math
+
+from gr_mhomp.pursuit.grid.footprints import write_footprints
+from gr_mhomp.pursuit.noise import working_variance
+from gr_mhomp.pursuit.rounds import Fit
+from gr_mhomp.pursuit.scattering.faint import Faint, add_faint_rays
+from gr_mhomp.pursuit.scattering.posterior import add_path_taps, keep_taps, write_channel
+from gr_mhomp.pursuit.scattering.signs import is_clustered
+from gr_mhomp.pursuit.squint import add_squint_taps, add_squint_terms, needs_taps, was_abandoned
+from gr_mhomp.pursuit.steps import axes_in_use
+from gr_mhomp.pursuit.workspace import Workspace
+from gr_mhomp.simd.jit import kernel
+from gr_mhomp.support.checks import Array
+
+
+@kernel
+def complete_channel(work: Workspace, fit: Fit, fades: bool, channel: Array) -> bool:
+    """Returns whether it holds something that the paths, as they are reported, do not say."""
+    axes, prior, posterior, paths, scale = (
+        axes_in_use(work),
+        work.prior,
+        work.posterior,
+        work.paths,
+        math.sqrt(fit.energy),
+    )
+    is_only_paths = posterior.count[0] == 0
+    has_rays = is_only_paths and _add_clusters(work.faint, work, fit)
+    is_more = has_rays or fades or was_abandoned(work.squint)
+    if is_only_paths and (is_more or needs_taps(work.squint, work.gain_fit.price[0] > 0)):
+        add_path_taps(axes, prior, paths, fit.n_paths, scale, scale, work.synthesis, posterior)
+    if posterior.count[0]:
+        if keep_taps(prior.low, prior.high, posterior) or has_rays:
+            write_channel(posterior, channel)
+        add_squint_taps(work.squint, axes, prior, paths, fit.n_paths, scale, work.synthesis, posterior)
+    add_squint_terms(work.squint, axes, paths, fit.n_paths, scale, work.synthesis, channel)
+    return bool(is_more)
+
+
+@kernel
+def _add_clusters(faint: Faint | None, work: Workspace, fit: Fit) -> bool:
+    """The faint rays around the paths; returns whether those looked like clusters."""
+    if faint is None:
+        return False
+    axes, paths, count = axes_in_use(work), work.paths, fit.n_paths
+    noise_var = working_variance(work.test, fit.noise)
+    if work.fixed_count or not faint.is_affordable:
+        return False
+    if not is_clustered(work.test, axes.info[-1], paths.position, work.solver.worth, count, noise_var):
+        return False
+    for path in range(count):
+        write_footprints(axes, paths, work.footprints, path)
+    slots, scale, middle = work.synthesis.row_slots, math.sqrt(fit.energy), (work.prior.low + work.prior.high) / 2
+    add_faint_rays(
+        axes, work.spectra, paths, work.footprints, slots, count, noise_var, scale, middle, faint, work.posterior
+    )
+    return True

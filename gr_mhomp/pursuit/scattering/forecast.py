@@ -1,0 +1,202 @@
+"""Which models of scattering could win. A sparse frame stops here, and never pays for fitting one.
+
+Scores are guessed by Whittle's approximation, in which delays a cell apart are independent.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_mhomp.pursuit.grid.scan import Scan
+from gr_mhomp.pursuit.noise import NoiseTest
+from gr_mhomp.pursuit.path_set import PathSet, path_energy
+from gr_mhomp.pursuit.scattering.score import Prior, delay_of, path_price, profile_price, samples_across
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.products import highest
+from gr_mhomp.simd.statistics import largest
+from gr_mhomp.simd.whitening import RUN
+from gr_mhomp.support.checks import Array
+
+_DOUBT = 2.0  # standard deviations by which a guess may be too gloomy
+_FEWEST_CROWDED = 3  # two paths have no more unknowns than the shortest scattering that would cover them
+_LOBE_CELLS = 2.0  # the width of a path's main lobe
+_LOOKS_A_SIDE = 6.0  # of the level around a path; more steady it, but must come from further away
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast(Bundle):
+    sums: Array  # (2, nodes) of the profile over every run of one length, and of the next
+    delays: Array  # (K,) see `delay_of`
+    energies: Array  # (K,)
+    worths: Array  # (K,)
+    prices: Array  # (K,)
+    clearances: Array  # (K,) each one's worth over what it needs to stand out from all around it
+
+    @classmethod
+    def of(cls, prior: Prior, capacity: int) -> "Forecast":
+        n_nodes = max(math.ceil(prior.last - 1e-6) - math.ceil(prior.first - 1e-6), 1)
+        return cls(np.zeros((2, n_nodes), np.float32), *np.zeros((5, capacity)))
+
+
+class Rise(NamedTuple):
+    """The delays at which the residual stands most clearly above the rest of it."""
+
+    first: float
+    last: float
+    evidence: float
+    """What a level of their own would take off the misfit."""
+    lead: float
+    """That less its price, or minus infinity if there is no hope for it."""
+
+
+@kernel
+def find_rise(
+    prior: Prior, line: np.record, test: NoiseTest, profile: Array, n_rows: int, known_var: float, forecast: Forecast
+) -> Rise:
+    """In a power delay profile that is the mean of that many rows. The noise variance may be unknown, and zero.
+
+    A profile is fitted to one run of rows, so what only more of them would show does not count.
+    """
+    first, n_nodes, n_samples = math.ceil(prior.first - 1e-6), forecast.sums.shape[1], min(n_rows, RUN) * line.size
+    sums, longer, start = forecast.sums[0], forecast.sums[1], (first - int(line.first_node)) % line.n_nodes
+    before_wrap, summed = min(n_nodes, line.n_nodes - start), np.float32(0)
+    _copy(profile[start:], before_wrap, sums)
+    _copy(profile, n_nodes - before_wrap, sums[before_wrap:])
+    for node in range(n_nodes):
+        summed += sums[node]
+    mean, length = max(known_var or summed / n_nodes, test.weakest_noise), 1
+    best, best_lead = Rise(0.0, 0.0, 0.0, -math.inf), -_DOUBT
+    while length <= n_nodes:
+        n_runs = n_nodes - length + 1
+        if 2 * length > prior.cell:
+            ratio, share = largest(sums[:n_runs]) / (length * mean), samples_across(prior, float(length)) / line.size
+            evidence = n_samples * _divergence(max(ratio, 1.0), min(share, 1.0), known_var > 0)
+            lead = evidence - profile_price(prior, float(length), n_rows)
+            if lead > best_lead:
+                at = first + highest(sums[:n_runs]) - 0.5
+                best, best_lead = Rise(at, at + length, evidence, lead), lead
+        later = sums[length:]
+        for node in range(n_runs - length):
+            longer[node] = sums[node] + later[node]
+        sums, longer, length = longer, sums, 2 * length
+    return best
+
+
+@inlined
+def _copy(source: Array, count: int, target: Array) -> None:
+    for index in range(count):
+        target[index] = source[index]
+
+
+@inlined
+def _divergence(ratio: float, share: float, noise_is_known: bool) -> float:
+    """For each sample, if a share of them lie `ratio` over the mean. Unless it is known, the noise is then lower."""
+    if noise_is_known:
+        return share * (ratio - 1 - math.log(ratio))
+    return -share * math.log(ratio) - (1 - share) * math.log(max(1 - share * ratio, 1e-2) / (1 - share + 1e-9))
+
+
+@kernel
+def price_paths(
+    prior: Prior, test: NoiseTest, paths: PathSet, worth: Array, count: int, noise_var: float, forecast: Forecast
+) -> float:
+    """Returns their price together."""
+    summed = 0.0
+    for path in range(count):
+        forecast.delays[path], forecast.energies[path] = (
+            delay_of(prior, paths.position[path, -1]),
+            path_energy(paths, path),
+        )
+        forecast.worths[path], forecast.prices[path] = worth[path], path_price(test, path, worth[path] / noise_var)
+        summed += forecast.prices[path]
+    return summed
+
+
+@kernel
+def mean_between(line: np.record, scan: Scan, low: float, high: float) -> float:
+    """Of the residual's profile."""
+    profile, first, summed = scan.profile[0, 0], round(low - line.first_node), 0.0
+    node, n_nodes = first % line.n_nodes, round(high - line.first_node) - first + 1
+    for _ in range(n_nodes):
+        summed += profile[node]
+        node = node + 1 if node + 1 < line.n_nodes else 0
+    return summed / n_nodes
+
+
+@inlined
+def level_reach(prior: Prior, n_rows: int) -> float:
+    """The nodes to either side of a path over which the level around it is taken."""
+    return max(_LOOKS_A_SIDE / n_rows, 0.75 * _LOBE_CELLS) * prior.cell
+
+
+@kernel
+def measure_clearances(
+    prior: Prior, line: np.record, scan: Scan, test: NoiseTest, count: int, n_rows: int, forecast: Forecast
+) -> None:
+    """As a radar's CFAR test would, with the residual and the other paths for clutter."""
+    reach, delays = level_reach(prior, n_rows), forecast.delays
+    for path in range(count):
+        level = mean_between(line, scan, delays[path] - reach, delays[path] + reach) + 1e-100
+        for other in range(count):
+            if other != path and abs(delays[other] - delays[path]) < reach:
+                level += forecast.energies[other] * prior.cell / (2 * reach * n_rows)
+        forecast.clearances[path] = forecast.worths[path] / (max(test.peak_thresholds[0], 1.0) * level)
+
+
+@kernel
+def may_replace(
+    prior: Prior,
+    line: np.record,
+    scan: Scan,
+    forecast: Forecast,
+    count: int,
+    below: float,
+    rise: Rise,
+    n_rows: int,
+    noise_var: float,
+) -> bool:
+    """Whether scattering may be cheaper than the paths whose clearance is `below` that.
+
+    Each would save its price, and fill the delays from halfway to one neighbour to halfway to the other.
+    """
+    lobe, delays, (first, last) = _LOBE_CELLS * prior.cell, forecast.delays, extent_of(forecast, count, below)
+    n_replaced = 0
+    for path in range(count):
+        n_replaced += forecast.clearances[path] < below
+    if n_replaced < (1 if below == math.inf or rise.evidence else _FEWEST_CROWDED):
+        return False
+    fill = samples_across(prior, last - first + lobe) / (last - first + lobe)
+    saved, filled, variance = rise.evidence, 0.0, 0.0
+    for path in range(count):
+        if forecast.clearances[path] >= below:
+            continue
+        before, after = lobe, lobe
+        for other in range(count):
+            gap = delays[other] - delays[path]
+            if other != path and forecast.clearances[other] < below:
+                before, after = (before, min(after, gap)) if gap > 0 else (min(before, -gap), after)
+        looks = n_rows * fill * (before + after) / 2 + 1e-9
+        snr, filled = min(forecast.energies[path], 1.0) / noise_var, filled + (before + after) / 2
+        before, after = before if before == lobe else before / 2, after if after == lobe else after / 2
+        excess = mean_between(line, scan, delays[path] - before, delays[path] + after) / noise_var - 1
+        kept = snr / (snr + looks)  # of the residual there
+        saved += (
+            forecast.prices[path] + kept * excess * n_rows * fill * (before + after) - looks * math.log(1 + snr / looks)
+        )
+        variance = max(variance, kept**2 * n_rows * 2 * _LOBE_CELLS)
+    spread = last - first + prior.cell / 2  # paths that stand alone hold it open; a crowd's stragglers may be ghosts
+    spread = spread if below == math.inf else min(spread, filled)
+    return saved + _DOUBT * math.sqrt(variance) > profile_price(prior, spread, n_rows)
+
+
+@kernel
+def extent_of(forecast: Forecast, count: int, below: float) -> tuple[float, float]:
+    """Of the paths whose clearance is below that."""
+    first, last = math.inf, -math.inf
+    for path in range(count):
+        if forecast.clearances[path] < below:
+            first, last = min(first, forecast.delays[path]), max(last, forecast.delays[path])
+    return first, last

@@ -1,0 +1,114 @@
+"""The score by which models of a frame are compared: minus the log of its marginal likelihood, in nats.
+
+It is the misfit, plus a **price** for each thing that was fitted: the log of its Occam factor.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_mhomp.method.options import Options
+from gr_mhomp.model.axis import default_period_s
+from gr_mhomp.model.geometry import PILOTS
+from gr_mhomp.pursuit.grid.start_level import StartLevel, covered_span
+from gr_mhomp.pursuit.noise import NoiseTest
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.support.checks import Array
+
+TEMPERATURE = 2.0
+"""Scores are divided by it before they weight an average: each is a maximum over parameters, and so too sharp."""
+LEVEL_PRICE = 1.5
+"""Of each level of a profile: half a nat that any fitted number gains by chance, and one for its range."""
+_LOOKS_A_LEVEL = 4.0  # which tell it to within 2 dB; that costs a Wiener filter next to nothing
+_WINDOW_BLUR_CELLS = 1.5  # scattering at the window's edge cannot be told from scattering this far beyond it
+
+
+@dataclass(frozen=True, eq=False)
+class Prior(Bundle):
+    """Where scattering may lie, in nodes of the line."""
+
+    is_possible: bool
+    cell: float
+    first: float  # the delays that the pilots tell apart
+    last: float
+    low: float  # those of them that belong to the channel
+    high: float
+    wraps: bool  # whether paths' positions are given in another period than those
+    fills: Array  # the samples that the pilots take of each cell, for a spread of 1, 2, 4... cells
+    clear_lead: float  # by which a model must win before the status and the paths follow it
+
+    @classmethod
+    def of(cls, line: StartLevel, options: Options) -> "Prior":
+        axis, cell = line.axis, line.axis.cell / line.spacing
+        low, high = axis.low / line.spacing, axis.high / line.spacing
+        has_period = axis.frame_axis == PILOTS and axis.size > 1
+        period = min(default_period_s(axis.positions), covered_span(axis)) / line.spacing if has_period else 0.0
+        beyond = max(period - (high - low), 0.0) / 2
+        spreads = cell * 2.0 ** np.arange(math.ceil(math.log2(line.n_nodes / cell + 1)) + 1)
+        samples = np.minimum(np.outer(spreads, np.diff(np.sort(line.positions))), 1).sum(axis=1)
+        return cls(
+            is_possible=axis.size > 1,
+            cell=cell,
+            first=low - beyond,
+            last=high + beyond,
+            low=low - _WINDOW_BLUR_CELLS * cell,
+            high=high + _WINDOW_BLUR_CELLS * cell,
+            wraps=axis.wraps,
+            fills=np.clip(samples * cell / spreads, 1e-9, 1),
+            clear_lead=-math.log(options.false_alarm),
+        )
+
+
+@inlined
+def delay_of(prior: Prior, position: float) -> float:
+    """A path's position on the line, in the window's own period."""
+    period = prior.last - prior.first
+    return position - period * math.floor((position - prior.first) / period) if prior.wraps else position
+
+
+@kernel
+def samples_across(prior: Prior, spread: float) -> float:
+    """The independent samples that one row has of so many nodes: one a cell, or fewer if the band has holes."""
+    cells, octave = spread / prior.cell, 0
+    while octave < len(prior.fills) - 1 and cells > 1.5 * 2**octave:
+        octave += 1
+    return float(cells * prior.fills[octave])
+
+
+@inlined
+def level_looks(n_rows: float) -> float:
+    return max(_LOOKS_A_LEVEL, n_rows)
+
+
+@inlined
+def level_width(prior: Prior, spread: float, n_rows: float) -> float:
+    """The nodes that share one level of a profile."""
+    return max(_LOOKS_A_LEVEL * spread / (n_rows * samples_across(prior, spread)), prior.cell)
+
+
+@inlined
+def profile_price(prior: Prior, spread: float, n_rows: float) -> float:
+    """Each edge has so many places, and each is known to about two of them."""
+    places = samples_across(prior, prior.last - prior.first) / (samples_across(prior, spread) + 1)
+    return 2 * math.log(max(places / 2, 1.0)) + LEVEL_PRICE * spread / level_width(prior, spread, n_rows)
+
+
+@inlined
+def path_price(test: NoiseTest, path: int, snr: float) -> float:
+    """A path breaks even at the noise test's threshold. A stronger one is known more finely, which costs more."""
+    threshold = max(test.peak_thresholds[path], 1.0)
+    return float(threshold + test.samples_per_path * math.log(max(snr / threshold, 1.0)))
+
+
+@inlined
+def likeliest_noise(test: NoiseTest, given_var: float, left: float, n_samples: float) -> float:
+    return max(given_var or left / n_samples, test.weakest_noise)
+
+
+@inlined
+def misfit(test: NoiseTest, given_var: float, left: float, n_samples: float) -> float:
+    """Of white noise with the energy `left`."""
+    noise_var = likeliest_noise(test, given_var, left, n_samples)
+    return left / noise_var + n_samples * math.log(noise_var)
