@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from gr_mhomp.radio.sounding import Sounding
     from gr_mhomp.tracking.tracker import Tracker
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Calibration",
     "Estimate",

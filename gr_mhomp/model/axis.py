@@ -12,6 +12,7 @@ from gr_mhomp.model.geometry import PILOTS, SYMBOLS, Geometry, symbol_times
 from gr_mhomp.support.checks import Array
 
 _MAX_LATTICE_SLOTS = 2**16
+_MOST_HOLES = 4  # as between five aggregated carriers
 _NEAR_ALIAS = 0.4  # of the power; two halves of a comb that are out of step keep at least 4 / π² of it
 _LATTICE_TOLERANCE = 3e-5  # of a step: admits float32 positions, and costs under -74 dB
 
@@ -76,8 +77,9 @@ def default_period_s(pilot_freqs_hz: Array) -> float:
     alike = np.abs(np.fft.fft(np.bincount(slots), 8 * (slots[-1] + 1)) / len(slots)) ** 2
     delays_s = np.arange(len(alike)) * period_s / len(alike)
     is_alias = (alike > _NEAR_ALIAS) & (alike >= np.roll(alike, 1)) & (alike >= np.roll(alike, -1))
-    # Within half the period of the usual gap, high lobes are the fringes of a split band: part of a path's own pulse.
-    is_alias &= np.minimum(delays_s, period_s - delays_s) > 0.5 / np.percentile(gaps_hz, 75)
+    # A few holes split a band, and give a path's own pulse fringes. Only a gap that recurs makes an alias.
+    recurring_hz = np.sort(gaps_hz)[-_MOST_HOLES - 1 :][0]
+    is_alias &= np.minimum(delays_s, period_s - delays_s) > 0.5 / recurring_hz
     return float(delays_s[is_alias].min(initial=period_s))
 
 

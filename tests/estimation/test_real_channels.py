@@ -33,7 +33,8 @@ ARRAYS = {"half": np.arange(5) / 2, "close": np.arange(6) * 0.3, "uneven": np.ar
 @pytest.mark.parametrize("pilots", PILOTS)
 def test_any_spacing_in_any_order(pilots, array):
     geometry = Geometry(PILOTS[pilots] * SPACING_HZ, ARRAYS[array], ARRAYS[array][2::-1])
-    estimate = Estimator(geometry).estimate(clean := channel(geometry, **THREE_PATHS))
+    window_s = (0, 0.9 / SPACING_HZ) if pilots == "intel" else None  # its default ends at half of that period
+    estimate = Estimator(geometry, delay_range_s=window_s).estimate(clean := channel(geometry, **THREE_PATHS))
     assert nmse_db(channel_of(geometry, estimate.paths), clean) < -70
     np.testing.assert_allclose(estimate.paths.delay_s, THREE_PATHS["delay_s"], atol=1e-11)
     np.testing.assert_allclose(estimate.paths.aoa_rad, THREE_PATHS["aoa_rad"], atol=1e-3)

@@ -25,7 +25,6 @@ _LEAST_BAD = 4.0  # of the typical error: a pilot with less still tells more tha
 _LEAST_NOISY = 2.0  # likewise; weighting an element with less would gain under half a decibel
 _GROSSLY_NOISY = 6.0  # paths that are still missing seldom make one element this much worse
 _GROSS = 0.1  # of the channel's power: smaller errors wait until all paths are found, since they may be those
-_EDGE = 3  # pilots at which any fit is poorest, and where a prediction would be poorer still
 _RINGING = 0.03  # of the worst error: a fit spreads this much of it to good pilots, so those wait a pass
 _SPIKE = 6.0  # over its neighbours' error; a missing path or a filter changes more slowly
 _HEARD = 10.0  # of the noise variance: a sensor with less of the channel may hold none
@@ -127,7 +126,7 @@ def _review_pilots(
         is_bad = errors[sensor] > limit
         error, fitted = survey.line[POWERS, 0, sensor], survey.line[POWERS, 1, sensor] + 1e-30
         cross = complex(survey.line[CROSS, 0, sensor], survey.line[CROSS, 1, sensor])
-        at_edge = min(rank, line.size - 1 - rank) < _EDGE
+        at_edge = sensors.at_edge[rank]
         is_excused = (at_edge or scatters) and error < _GROSS / 3 * mean_fitted
         if not settled and state[sensor] == BAD:
             is_bad = True

@@ -20,6 +20,8 @@ from gr_mhomp.simd.tables import record, stack
 from gr_mhomp.support.checks import Array
 
 LINE = 3
+_EDGE = 3  # pilots, at which a prediction from the others would be poorer still
+_HOLE = 4  # times the usual gap
 _STALE_WEIGHT = 0.25  # a weight this far off costs under 2% in variance, and new tables cost a fifth of a frame
 
 SIDE = np.dtype(
@@ -58,6 +60,7 @@ class Sensors(Bundle):
     sides: Array  # (4,) SIDE
     summary: Array  # (1,) SUMMARY
     ascending: Array  # the line's sensors by position
+    at_edge: Array  # by that rank: beside an end of the band or a hole in it, where any fit is poorest
     row_sensors: Array  # (rows, LINE)
     own_groups: Array  # (LINE, G) which of its groups each side has in each of the frame's
     index: Array  # (4, size) in the frame, or -1
@@ -104,6 +107,7 @@ class Sensors(Bundle):
             sides=np.concatenate(sides),
             summary=np.array([(True, False, 1.0, 1.0, 1)], SUMMARY),
             ascending=np.argsort(layout.axes[-1].positions),
+            at_edge=_at_edges(np.sort(layout.axes[-1].positions)),
             row_sensors=layout.row_sensors.astype(np.uint32),
             own_groups=np.ascontiguousarray((first_rows // [side.n_slots for side in layout.sides[:LINE]]).T),
             index=stack([side.sensors.ravel() for side in layout.sides]),
@@ -119,6 +123,12 @@ class Sensors(Bundle):
             tail=np.zeros(LANES, np.complex64),
             corrected=np.zeros(layout.row_shape, np.complex64),
         )
+
+
+def _at_edges(rising: Array) -> Array:
+    gaps = np.diff(rising)
+    starts = np.flatnonzero(np.r_[True, gaps > _HOLE * np.percentile(gaps, 75) if len(gaps) else [], True])
+    return np.abs(np.arange(len(rising))[:, None] + 0.5 - starts).min(axis=1) < _EDGE
 
 
 @kernel

@@ -12,7 +12,15 @@ import numpy as np
 from gr_mhomp.pursuit.grid.scan import Scan
 from gr_mhomp.pursuit.noise import NoiseTest
 from gr_mhomp.pursuit.path_set import PathSet, path_energy
-from gr_mhomp.pursuit.scattering.score import Prior, delay_of, path_price, profile_price, samples_across
+from gr_mhomp.pursuit.scattering.score import (
+    LEVEL_PRICE,
+    Prior,
+    delay_of,
+    level_width,
+    path_price,
+    profile_price,
+    samples_across,
+)
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import highest
@@ -21,7 +29,10 @@ from gr_mhomp.simd.whitening import RUN
 from gr_mhomp.support.checks import Array
 
 _DOUBT = 2.0  # standard deviations by which a guess may be too gloomy
+_FEW_SAMPLES = 100  # from which the noise is known to 10%; with fewer, the doubt grows
+_FLAT_LEVEL_PRICE = LEVEL_PRICE / 2  # a fitted profile gains the rest over a flat one
 _FEWEST_CROWDED = 3  # two paths have no more unknowns than the shortest scattering that would cover them
+_CROWD_GAP = 4  # times the reach of a path's surroundings: the widest gap within a crowd
 _LOBE_CELLS = 2.0  # the width of a path's main lobe
 _LOOKS_A_SIDE = 6.0  # of the level around a path; more steady it, but must come from further away
 
@@ -32,13 +43,12 @@ class Forecast(Bundle):
     delays: Array  # (K,) see `delay_of`
     energies: Array  # (K,)
     worths: Array  # (K,)
-    prices: Array  # (K,)
     clearances: Array  # (K,) each one's worth over what it needs to stand out from all around it
 
     @classmethod
     def of(cls, prior: Prior, capacity: int) -> "Forecast":
         n_nodes = max(math.ceil(prior.last - 1e-6) - math.ceil(prior.first - 1e-6), 1)
-        return cls(np.zeros((2, n_nodes), np.float32), *np.zeros((5, capacity)))
+        return cls(np.zeros((2, n_nodes), np.float32), *np.zeros((4, capacity)))
 
 
 class Rise(NamedTuple):
@@ -70,11 +80,11 @@ def find_rise(
     mean, length = max(known_var or summed / n_nodes, test.weakest_noise), 1
     best, best_lead = Rise(0.0, 0.0, 0.0, -math.inf), -_DOUBT
     while length <= n_nodes:
-        n_runs = n_nodes - length + 1
-        if 2 * length > prior.cell:
-            ratio, share = largest(sums[:n_runs]) / (length * mean), samples_across(prior, float(length)) / line.size
-            evidence = n_samples * _divergence(max(ratio, 1.0), min(share, 1.0), known_var > 0)
-            lead = evidence - profile_price(prior, float(length), n_rows)
+        n_runs, share = n_nodes - length + 1, min(samples_across(prior, float(length)) / line.size, 1.0)
+        ratio = max(largest(sums[:n_runs]) / (length * mean), 1.0) if 2 * length > prior.cell else 1.0
+        if n_samples * share * (ratio - 1) ** 2 > _DOUBT:  # else there is no evidence, and no need for logarithms
+            evidence = n_samples * _divergence(ratio, share, known_var > 0)
+            lead = evidence - profile_price(prior, float(length), n_rows, _FLAT_LEVEL_PRICE)
             if lead > best_lead:
                 at = first + highest(sums[:n_runs]) - 0.5
                 best, best_lead = Rise(at, at + length, evidence, lead), lead
@@ -110,8 +120,8 @@ def price_paths(
             delay_of(prior, paths.position[path, -1]),
             path_energy(paths, path),
         )
-        forecast.worths[path], forecast.prices[path] = worth[path], path_price(test, path, worth[path] / noise_var)
-        summed += forecast.prices[path]
+        forecast.worths[path] = worth[path]
+        summed += path_price(test, path, worth[path] / noise_var)
     return summed
 
 
@@ -151,6 +161,7 @@ def may_replace(
     prior: Prior,
     line: np.record,
     scan: Scan,
+    test: NoiseTest,
     forecast: Forecast,
     count: int,
     below: float,
@@ -162,41 +173,87 @@ def may_replace(
 
     Each would save its price, and fill the delays from halfway to one neighbour to halfway to the other.
     """
-    lobe, delays, (first, last) = _LOBE_CELLS * prior.cell, forecast.delays, extent_of(forecast, count, below)
-    n_replaced = 0
+    lobe, delays, (first, last) = _LOBE_CELLS * prior.cell, forecast.delays, _extent_of(forecast, count, below)
+    reach, crowd, strongest = level_reach(prior, n_rows), 0, 0.0
     for path in range(count):
-        n_replaced += forecast.clearances[path] < below
-    if n_replaced < (1 if below == math.inf or rise.evidence else _FEWEST_CROWDED):
+        if forecast.clearances[path] < below:
+            n_near, strongest = 0, max(strongest, forecast.energies[path])
+            for other in range(count):
+                n_near += abs(delays[other] - delays[path]) < 2 * reach
+            crowd = max(crowd, n_near)
+    if crowd < (1 if below == math.inf or rise.evidence else _FEWEST_CROWDED):
         return False
     fill = samples_across(prior, last - first + lobe) / (last - first + lobe)
-    saved, filled, variance = rise.evidence, 0.0, 0.0
+    saved, filled, variance, widest = 0.0, 0.0, 0.0, level_width(prior, last - first + lobe, n_rows)
     for path in range(count):
         if forecast.clearances[path] >= below:
             continue
-        before, after = lobe, lobe
-        for other in range(count):
-            gap = delays[other] - delays[path]
-            if other != path and forecast.clearances[other] < below:
-                before, after = (before, min(after, gap)) if gap > 0 else (min(before, -gap), after)
-        looks = n_rows * fill * (before + after) / 2 + 1e-9
-        snr, filled = min(forecast.energies[path], 1.0) / noise_var, filled + (before + after) / 2
-        before, after = before if before == lobe else before / 2, after if after == lobe else after / 2
-        excess = mean_between(line, scan, delays[path] - before, delays[path] + after) / noise_var - 1
-        kept = snr / (snr + looks)  # of the residual there
-        saved += (
-            forecast.prices[path] + kept * excess * n_rows * fill * (before + after) - looks * math.log(1 + snr / looks)
+        before, after = _gaps_beside(forecast, count, below, path)
+        own = (lobe / 2 if before == math.inf else min(before / 2, widest)) + (
+            lobe / 2 if after == math.inf else min(after / 2, widest)
         )
-        variance = max(variance, kept**2 * n_rows * 2 * _LOBE_CELLS)
+        if forecast.energies[path] < strongest:  # what it shares with the others is counted with them
+            own *= min(forecast.worths[path] / forecast.energies[path], 1.0)
+        around = mean_between(line, scan, delays[path] - reach, delays[path] + reach)
+        level = (
+            around if rise.evidence and around > 2 * noise_var else noise_var
+        )  # that scattering would be there anyway
+        looks, snr = n_rows * fill * own + 1e-9, min(forecast.energies[path], 1.0) / level
+        before, after, kept = min(before / 2, lobe), min(after / 2, lobe), snr / (snr + looks)
+        excess = mean_between(line, scan, delays[path] - before, delays[path] + after) / level - 1
+        saved += path_price(test, path, forecast.worths[path] / level) - looks * math.log(1 + snr / looks)
+        saved += kept * excess * n_rows * fill * (before + after)
+        filled, variance = filled + own, max(variance, kept**2 * n_rows * 2 * _LOBE_CELLS)
     spread = last - first + prior.cell / 2  # paths that stand alone hold it open; a crowd's stragglers may be ghosts
     spread = spread if below == math.inf else min(spread, filled)
-    return saved + _DOUBT * math.sqrt(variance) > profile_price(prior, spread, n_rows)
+    price = max(profile_price(prior, spread, n_rows, LEVEL_PRICE) - rise.evidence, 0.0)
+    return saved + _DOUBT * math.sqrt(variance) * (1 + (_FEW_SAMPLES / test.samples[0]) ** 2) > price
+
+
+@inlined
+def _gaps_beside(forecast: Forecast, count: int, below: float, path: int) -> tuple[float, float]:
+    before, after = math.inf, math.inf
+    for other in range(count):
+        gap = forecast.delays[other] - forecast.delays[path]
+        if other != path and forecast.clearances[other] < below:
+            before, after = (before, min(after, gap)) if gap > 0 else (min(before, -gap), after)
+    return before, after
 
 
 @kernel
-def extent_of(forecast: Forecast, count: int, below: float) -> tuple[float, float]:
+def _extent_of(forecast: Forecast, count: int, below: float) -> tuple[float, float]:
     """Of the paths whose clearance is below that."""
     first, last = math.inf, -math.inf
     for path in range(count):
         if forecast.clearances[path] < below:
             first, last = min(first, forecast.delays[path]), max(last, forecast.delays[path])
     return first, last
+
+
+@kernel
+def first_guess(
+    prior: Prior, forecast: Forecast, count: int, peak: float, rise: Rise, n_rows: int
+) -> tuple[float, float]:
+    """Of the scattering's delays: the crowd of paths around `peak`. Those elsewhere may be its ghosts."""
+    first, last, has_grown, gap = peak, peak, True, _CROWD_GAP * level_reach(prior, n_rows)
+    while has_grown:
+        has_grown = False
+        for delay in forecast.delays[:count]:
+            if first - gap < delay < first or last < delay < last + gap:
+                first, last, has_grown = min(first, delay), max(last, delay), True
+    if rise.lead > 0 and rise.first < last + gap and first - gap < rise.last:
+        return min(first, rise.first), max(last, rise.last)
+    return first, last
+
+
+@kernel
+def crowded_delay(prior: Prior, forecast: Forecast, count: int, peak: float, n_rows: int) -> float:
+    """`peak`, unless all paths near it are clear; then that of the strongest which is not."""
+    best, most = peak, 0.0
+    for path in range(count):
+        if forecast.clearances[path] < 1:
+            if abs(forecast.delays[path] - peak) < _CROWD_GAP * level_reach(prior, n_rows):
+                return peak
+            if forecast.energies[path] > most:
+                best, most = forecast.delays[path], forecast.energies[path]
+    return float(best)

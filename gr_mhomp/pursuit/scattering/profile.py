@@ -27,10 +27,10 @@ from gr_mhomp.simd.jit import any_bool, inlined, kernel
 from gr_mhomp.simd.whitening import RUN, inverse_diagonals, row_energy, whiten_back
 from gr_mhomp.support.checks import Array
 
-_MAX_GRIDS = 4  # each is up to three times finer than the last
+_MAX_GRIDS = 6  # two or three do, unless the scattering leaves few samples to the noise
 _FIRST_MARGIN_CELLS = 1.5  # around a guess, which is as blurred as a path's main lobe
 _MARGIN, _MARGIN_POINTS = 0.15, 2  # of the profile's length, and besides: room for its edges to move outward
-_SETTLED = 0.1  # of its length; edges that move less change the error by under 0.4 dB
+_SETTLED = 0.1  # of its length, and of the noise; a smaller change moves the error by under 0.4 dB
 _SHORTEST_CELLS = 0.3  # anything shorter is a path
 _LEAST_CHANCE = 0.01  # of a scatterer that is kept
 _LEVELS = 1e-3, 1 / ROUNDING  # over the noise; from less, none could rise again
@@ -79,8 +79,10 @@ def guess_profile(prior: Prior, low: float, high: float, snr: float, given_var: 
 
 @inlined
 def widen_profile(prior: Prior, low: float, high: float, profile: Profile) -> None:
-    """To take in those delays, at the level of its edge."""
-    state, margin = profile.state[0], _FIRST_MARGIN_CELLS * prior.cell
+    """To take in those delays, or their alias if that is nearer, at the level of its edge."""
+    state, margin, period = profile.state[0], _FIRST_MARGIN_CELLS * prior.cell, prior.last - prior.first
+    if low - period >= prior.earliest and state.low - (low - period) < high - state.high:
+        low, high = low - period, high - period
     state.low, state.high, state.is_guess = min(state.low, low - margin), max(state.high, high + margin), True
 
 
@@ -91,12 +93,13 @@ def fit_profile(
     """To the listed rows, from a guess or from the last one. Leaves its scatterers in `wiener`."""
     state = profile.state[0]
     for attempt in range(_MAX_GRIDS):
-        low, high, was_guess = state.low, state.high, state.is_guess
+        low, high, noise_var, was_guess = state.low, state.high, state.noise_var, state.is_guess
         _move_grid(prior, segments, profile)
         _sample_rows(rows, segments, wiener, profile)
         _sweep_both_ways(prior, test, segments, wiener, profile)
         moved = max(abs(state.low - low), abs(state.high - high))
-        if attempt == _MAX_GRIDS - 1 or (not was_guess and moved < _SETTLED * (state.high - state.low)):
+        has_settled = moved < _SETTLED * (state.high - state.low) and state.noise_var > (1 - _SETTLED) * noise_var
+        if attempt == _MAX_GRIDS - 1 or (has_settled and not was_guess):
             break
         _update_levels(prior, segments, wiener, profile)
 
@@ -119,7 +122,7 @@ def _move_grid(prior: Prior, segments: Segments, profile: Profile) -> None:
     state, grid = profile.state[0], segments.grid[0]
     first, spacing, last_point = (grid.first, grid.spacing, grid.n_points - 1) if state.has_grid else (0.0, math.inf, 0)
     margin = _MARGIN * (state.high - state.low) + (_MARGIN_POINTS * spacing if state.has_grid else 0.0)
-    lay_grid(max(state.low - margin, prior.first), min(state.high + margin, prior.last), segments)
+    lay_grid(max(state.low - margin, prior.earliest), min(state.high + margin, prior.last), segments)
     for point in range(last_point + 1):
         profile.saved[point] = profile.levels[point]
     for point in range(grid.n_points):

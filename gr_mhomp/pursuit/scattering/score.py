@@ -14,7 +14,7 @@ from gr_mhomp.model.geometry import PILOTS
 from gr_mhomp.pursuit.grid.start_level import StartLevel, covered_span
 from gr_mhomp.pursuit.noise import NoiseTest
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.jit import inlined
 from gr_mhomp.support.checks import Array
 
 TEMPERATURE = 2.0
@@ -22,6 +22,7 @@ TEMPERATURE = 2.0
 LEVEL_PRICE = 1.5
 """Of each level of a profile: half a nat that any fitted number gains by chance, and one for its range."""
 _LOOKS_A_LEVEL = 4.0  # which tell it to within 2 dB; that costs a Wiener filter next to nothing
+_OVERHANG = 1 / 8  # of the period: the most by which a window ever starts below zero
 _WINDOW_BLUR_CELLS = 1.5  # scattering at the window's edge cannot be told from scattering this far beyond it
 
 
@@ -33,10 +34,11 @@ class Prior(Bundle):
     cell: float
     first: float  # the delays that the pilots tell apart
     last: float
+    earliest: float  # scattering that straddles the start of a default window is followed this far, and not cut in two
     low: float  # those of them that belong to the channel
     high: float
     wraps: bool  # whether paths' positions are given in another period than those
-    fills: Array  # the samples that the pilots take of each cell, for a spread of 1, 2, 4... cells
+    fills: Array  # the samples that the pilots take of each cell, for a spread of 1, 2, 3... cells
     clear_lead: float  # by which a model must win before the status and the paths follow it
 
     @classmethod
@@ -46,14 +48,17 @@ class Prior(Bundle):
         has_period = axis.frame_axis == PILOTS and axis.size > 1
         period = min(default_period_s(axis.positions), covered_span(axis)) / line.spacing if has_period else 0.0
         beyond = max(period - (high - low), 0.0) / 2
-        spreads = cell * 2.0 ** np.arange(math.ceil(math.log2(line.n_nodes / cell + 1)) + 1)
-        samples = np.minimum(np.outer(spreads, np.diff(np.sort(line.positions))), 1).sum(axis=1)
+        overhang = _OVERHANG * period * (axis.wraps and options.delay_range_s is None)
+        gaps, spreads = np.sort(np.diff(np.sort(line.positions))), cell * np.arange(1, line.n_nodes / cell + 2)
+        n_short = np.searchsorted(gaps, 1 / spreads)  # a longer gap counts as one sample, however long it is
+        samples = spreads * np.append(0, gaps.cumsum())[n_short] + len(gaps) - n_short
         return cls(
             is_possible=axis.size > 1,
             cell=cell,
             first=low - beyond,
             last=high + beyond,
-            low=low - _WINDOW_BLUR_CELLS * cell,
+            earliest=low - beyond - overhang,
+            low=low - max(_WINDOW_BLUR_CELLS * cell, overhang),
             high=high + _WINDOW_BLUR_CELLS * cell,
             wraps=axis.wraps,
             fills=np.clip(samples * cell / spreads, 1e-9, 1),
@@ -68,13 +73,11 @@ def delay_of(prior: Prior, position: float) -> float:
     return position - period * math.floor((position - prior.first) / period) if prior.wraps else position
 
 
-@kernel
+@inlined
 def samples_across(prior: Prior, spread: float) -> float:
     """The independent samples that one row has of so many nodes: one a cell, or fewer if the band has holes."""
-    cells, octave = spread / prior.cell, 0
-    while octave < len(prior.fills) - 1 and cells > 1.5 * 2**octave:
-        octave += 1
-    return float(cells * prior.fills[octave])
+    cells = spread / prior.cell
+    return float(cells * prior.fills[min(int(cells), len(prior.fills) - 1)])
 
 
 @inlined
@@ -89,10 +92,10 @@ def level_width(prior: Prior, spread: float, n_rows: float) -> float:
 
 
 @inlined
-def profile_price(prior: Prior, spread: float, n_rows: float) -> float:
+def profile_price(prior: Prior, spread: float, n_rows: float, level_price: float) -> float:
     """Each edge has so many places, and each is known to about two of them."""
     places = samples_across(prior, prior.last - prior.first) / (samples_across(prior, spread) + 1)
-    return 2 * math.log(max(places / 2, 1.0)) + LEVEL_PRICE * spread / level_width(prior, spread, n_rows)
+    return 2 * math.log(max(places / 2, 1.0)) + level_price * spread / level_width(prior, spread, n_rows)
 
 
 @inlined
