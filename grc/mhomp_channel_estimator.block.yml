@@ -185,7 +185,7 @@ documentation: |-
         Fixed Path Count: 0 lets a noise test decide.
         False Alarm Rate: the share of noise-only frames that yield a path.
         Noise Variance: of one pilot. 0 estimates it from each frame.
-        Delay Range (s): (low, high). None is one ambiguity period, from a little below zero.
+        Delay Range (s): (low, high). None is the delays that the pilots tell apart, from a little below zero.
         Ignore Pilots, RX Elements, TX Elements: lists of indices to leave out, whatever they hold.
         Strict Model: Yes looks for no fault, and reports every atom of the fit as a path.
         Branching, Steps: of the search tree. Steps is None, one count, or three for (rx, tx, pilots).

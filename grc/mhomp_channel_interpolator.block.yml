@@ -58,6 +58,6 @@ documentation: |-
     Parameters:
         Frequencies (Hz): offsets from the carrier.
         Times (s): on the clock of the geometry's Symbol Times, between or beyond them. None is those themselves.
-        Delay Range (s): the estimator's, if it has one.
+        Delay Range (s): only for stored streams whose tags hold no taps; then the estimator's.
 
 file_format: 1

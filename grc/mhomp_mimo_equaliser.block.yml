@@ -68,6 +68,6 @@ documentation: |-
 
     Parameters:
         Constellation: a list of the points that were sent, such as qam.points(). With it, phase and timing are followed through the payload.
-        Delay Range (s): the estimator's, if it has one.
+        Delay Range (s): only for stored streams whose tags hold no taps; then the estimator's.
 
 file_format: 1

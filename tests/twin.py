@@ -123,7 +123,8 @@ class Twin:
         )
 
     def level_width_s(self, spread_s):
-        return max(LOOKS_A_LEVEL * spread_s / (self.n_rows * self.samples_across(spread_s)), self.cells[2])
+        looks = self.n_rows * self.samples_across(spread_s)
+        return max(spread_s * max(LOOKS_A_LEVEL, np.sqrt(looks)) / looks, self.cells[2])
 
     def profile_price(self, spread_s):
         places = self.samples_across(np.ptp(self.windows[2])) / (self.samples_across(spread_s) + 1)

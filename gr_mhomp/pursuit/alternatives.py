@@ -19,7 +19,6 @@ from gr_mhomp.pursuit.scattering.profile import fit_profile, guess_profile, refi
 from gr_mhomp.pursuit.scattering.prominent import drop_unpaid, step_paths
 from gr_mhomp.pursuit.scattering.remainder import measure_remainder
 from gr_mhomp.pursuit.scattering.score import (
-    LEVEL_PRICE,
     likeliest_noise,
     misfit,
     path_price,
@@ -161,7 +160,7 @@ def score_scattering(work: Workspace, fit: Fit, price: float, first_tap: int) ->
             if n_modes > 1:
                 refit_on_grid(work.prior, work.test, rows, segments, work.wiener, work.profile)
             found = filter_rows(axes, rows, math.sqrt(fit.energy), segments, work.wiener, gains)
-            own_price = found.log_det + profile_price(work.prior, state.high - state.low, len(rows), LEVEL_PRICE)
+            own_price = found.log_det + profile_price(work.prior, state.high - state.low, len(rows))
             pays = mode == 0 or energy - found.left > own_price * state.noise_var
             energy, price = (found.left, price + own_price) if pays else (energy, price)
             for row in rows[: 0 if pays else len(rows)]:

@@ -64,6 +64,8 @@ def weigh_models(work: Workspace, fit: Fit, frame: Array, channel: Array) -> Ver
     measure_clearances(prior, line, work.scan, test, count, n_rows, forecast)
     tries_mixed = may_replace(prior, line, work.scan, test, forecast, count, 1.0, rise, n_rows, noise_var)
     tries_scattering = may_replace(prior, line, work.scan, test, forecast, count, math.inf, rise, n_rows, noise_var)
+    leave_most = count > 0 and rise.lead > 0 and fit.noise.residual > 0.5  # such paths are no model of the frame
+    tries_mixed |= leave_most
     if not (tries_mixed or tries_scattering or rise.evidence > 0):
         return Verdict(False, 0, fit.noise.variance)
 
@@ -72,7 +74,7 @@ def weigh_models(work: Workspace, fit: Fit, frame: Array, channel: Array) -> Ver
     paths_and_rest = mixed = scattering = Model(math.inf, 0.0, 0, 0)
     n_prominent, peak = any_int(0), delay_of(prior, work.prominent.paths.position[0, -1])
     first, last = first_guess(prior, forecast, count, peak, rise, n_rows)
-    if rise.evidence > 0 and not (tries_mixed and fit.noise.residual > 0.5):  # paths that leave most are no model
+    if rise.evidence > 0 and not leave_most:
         fit_scattering(work, fit, left, rise.first, rise.last)
         paths_and_rest = score_scattering(work, fit, price, work.posterior.count[0])
     if tries_mixed:

@@ -8,8 +8,9 @@ import pmt
 import pytest
 from flowgraphs import frames_of, run, rx_time, source, tag, tags_of
 from gnuradio import blocks, gr
+from patterns import CARRIER_HZ, carriers_between, channels_of, geometry_of, lte
 from PyQt5 import QtTest
-from truth import SPACING_HZ, THREE_PATHS, channel, nmse_db, noisy, random_frames, rich_paths, uniform
+from truth import SPACING_HZ, THREE_PATHS, channel, gaussian, nmse_db, noisy, random_frames, rich_paths, uniform
 
 from gr_mhomp import Estimator
 from gr_mhomp.blocks import channel_estimator, channel_interpolator, channel_source, nmse_meter, path_display, path_log
@@ -136,3 +137,43 @@ def test_the_display_draws_the_newest_frame_beside_its_truth(application):
     display._handle_paths(pmt.intern("junk"))
     QtTest.QTest.qWait(50)
     assert len(found.data) == 3
+
+
+def test_the_interpolator_follows_the_estimators_window_on_lte_pilots(rng):
+    pilots, window_s = lte(25), (-1e-6, 4e-6)
+    geometry, carriers, frames, truths = geometry_of(pilots, 2), carriers_between(pilots), [], []
+    for _ in range(8):
+        clean, truth = channels_of(rng, 2, rng.exponential(4e-7, 100), gaussian(rng, 100), pilots, carriers)
+        (
+            frames.append(noisy(rng, clean + channels_of(rng, 2, [7e-6], np.array([5]), pilots)[0], 30)),
+            truths.append(truth),
+        )
+    top, sink, freqs_hz = gr.top_block(), blocks.vector_sink_c(len(carriers)), carriers * CARRIER_HZ
+    top.connect(
+        source(frames),
+        channel_estimator(geometry, delay_range_s=window_s),
+        channel_interpolator(geometry, freqs_hz),
+        sink,
+    )
+    run(top)
+    dense, estimates = (
+        frames_of(sink, (2, 1, len(carriers))),
+        Estimator(geometry, delay_range_s=window_s).estimate_batch(frames),
+    )
+    np.testing.assert_array_equal(dense, [estimate.channel_at(freqs_hz) for estimate in estimates])
+    assert nmse_db(dense, truths) < -29
+
+
+def test_the_interpolator_takes_a_stored_stream_whose_tags_hold_no_taps(rng):
+    freqs_hz, rays = np.arange(-120, 121) * SPACING_HZ / 4, [rich_paths(rng) for _ in range(4)]
+    top, stored, sink = gr.top_block(), blocks.vector_sink_c(64), blocks.vector_sink_c(241)
+    top.connect(
+        source([noisy(rng, channel(GEOMETRY, **each), 30) for each in rays]), channel_estimator(GEOMETRY), stored
+    )
+    run(top)
+    assert all("taps" in result for result in tags_of(stored, "mhomp").values())
+    tags = [tag(each.offset, "mhomp", pmt.dict_delete(each.value, pmt.intern("taps"))) for each in stored.tags()]
+    top = gr.top_block()
+    top.connect(source(frames_of(stored, GEOMETRY.shape), tags), channel_interpolator(GEOMETRY, freqs_hz), sink)
+    run(top)
+    assert nmse_db(frames_of(sink, (4, 2, 241)), [channel(GEOMETRY, **each, freqs_hz=freqs_hz) for each in rays]) < -33

@@ -13,7 +13,6 @@ from gr_mhomp.pursuit.grid.scan import Scan
 from gr_mhomp.pursuit.noise import NoiseTest
 from gr_mhomp.pursuit.path_set import PathSet, path_energy
 from gr_mhomp.pursuit.scattering.score import (
-    LEVEL_PRICE,
     Prior,
     delay_of,
     level_width,
@@ -30,7 +29,6 @@ from gr_mhomp.support.checks import Array
 
 _DOUBT = 2.0  # standard deviations by which a guess may be too gloomy
 _FEW_SAMPLES = 100  # from which the noise is known to 10%; with fewer, the doubt grows
-_FLAT_LEVEL_PRICE = LEVEL_PRICE / 2  # a fitted profile gains the rest over a flat one
 _FEWEST_CROWDED = 3  # two paths have no more unknowns than the shortest scattering that would cover them
 _CROWD_GAP = 4  # times the reach of a path's surroundings: the widest gap within a crowd
 _LOBE_CELLS = 2.0  # the width of a path's main lobe
@@ -84,7 +82,7 @@ def find_rise(
         ratio = max(largest(sums[:n_runs]) / (length * mean), 1.0) if 2 * length > prior.cell else 1.0
         if n_samples * share * (ratio - 1) ** 2 > _DOUBT:  # else there is no evidence, and no need for logarithms
             evidence = n_samples * _divergence(ratio, share, known_var > 0)
-            lead = evidence - profile_price(prior, float(length), n_rows, _FLAT_LEVEL_PRICE)
+            lead = evidence - profile_price(prior, float(length), n_rows)
             if lead > best_lead:
                 at = first + highest(sums[:n_runs]) - 0.5
                 best, best_lead = Rise(at, at + length, evidence, lead), lead
@@ -206,7 +204,7 @@ def may_replace(
         filled, variance = filled + own, max(variance, kept**2 * n_rows * 2 * _LOBE_CELLS)
     spread = last - first + prior.cell / 2  # paths that stand alone hold it open; a crowd's stragglers may be ghosts
     spread = spread if below == math.inf else min(spread, filled)
-    price = max(profile_price(prior, spread, n_rows, LEVEL_PRICE) - rise.evidence, 0.0)
+    price = max(profile_price(prior, spread, n_rows) - rise.evidence, 0.0)
     return saved + _DOUBT * math.sqrt(variance) * (1 + (_FEW_SAMPLES / test.samples[0]) ** 2) > price
 
 

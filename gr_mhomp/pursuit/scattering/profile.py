@@ -79,7 +79,7 @@ def guess_profile(prior: Prior, low: float, high: float, snr: float, given_var: 
 
 @inlined
 def widen_profile(prior: Prior, low: float, high: float, profile: Profile) -> None:
-    """To take in those delays, or their alias if that is nearer, at the level of its edge."""
+    """To take in those delays, or their alias if that is nearer."""
     state, margin, period = profile.state[0], _FIRST_MARGIN_CELLS * prior.cell, prior.last - prior.first
     if low - period >= prior.earliest and state.low - (low - period) < high - state.high:
         low, high = low - period, high - period
@@ -127,7 +127,8 @@ def _move_grid(prior: Prior, segments: Segments, profile: Profile) -> None:
         profile.saved[point] = profile.levels[point]
     for point in range(grid.n_points):
         nearest = round((grid.first + point * grid.spacing - first) / spacing)
-        profile.levels[point] = profile.saved[min(max(nearest, 0), last_point)]
+        is_new = state.is_guess and not 0 <= nearest <= last_point  # a widening starts from the noise's level
+        profile.levels[point] = 1.0 if is_new else profile.saved[min(max(nearest, 0), last_point)]
     state.start, state.end, state.has_grid = 0, grid.n_points, True
 
 
@@ -171,7 +172,8 @@ def _pool_points(prior: Prior, segments: Segments, profile: Profile) -> float:
     grid, segment, places = segments.grid[0], segments.list[segments.grid[0].loaded], segments.places
     narrowing = (places[-1] - places[0]) / (places[segment.end - 1] - places[segment.start] + 1e-30)
     spread = grid.n_points * grid.spacing
-    return float(min(narrowing * level_width(prior, spread, profile.state[0].n_rows), spread) / grid.spacing)
+    width = level_width(prior, spread, profile.state[0].n_rows / narrowing)
+    return float(min(max(width, narrowing * prior.cell), spread) / grid.spacing)
 
 
 @inlined

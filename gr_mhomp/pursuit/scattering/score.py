@@ -87,15 +87,16 @@ def level_looks(n_rows: float) -> float:
 
 @inlined
 def level_width(prior: Prior, spread: float, n_rows: float) -> float:
-    """The nodes that share one level of a profile."""
-    return max(_LOOKS_A_LEVEL * spread / (n_rows * samples_across(prior, spread)), prior.cell)
+    """The nodes that share one level of a profile. As in a histogram, a long one has the root of its looks in each."""
+    looks = n_rows * samples_across(prior, spread)
+    return max(spread * max(_LOOKS_A_LEVEL, math.sqrt(looks)) / looks, prior.cell)
 
 
 @inlined
-def profile_price(prior: Prior, spread: float, n_rows: float, level_price: float) -> float:
+def profile_price(prior: Prior, spread: float, n_rows: float) -> float:
     """Each edge has so many places, and each is known to about two of them."""
     places = samples_across(prior, prior.last - prior.first) / (samples_across(prior, spread) + 1)
-    return 2 * math.log(max(places / 2, 1.0)) + level_price * spread / level_width(prior, spread, n_rows)
+    return 2 * math.log(max(places / 2, 1.0)) + LEVEL_PRICE * spread / level_width(prior, spread, n_rows)
 
 
 @inlined
