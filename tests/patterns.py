@@ -1,5 +1,7 @@
 """Pilot patterns of the standards, random ones, and channels on them; built without the product's code."""
 
+import itertools
+
 import numpy as np
 from truth import gaussian
 
@@ -29,7 +31,7 @@ def geometry_of(carriers, n_rx=1):
 def carriers_between(pilots, widest_gap=24):
     """All that lie between the pilots, but for holes in the band."""
     pilots = np.sort(pilots)
-    runs = [np.arange(low, high) for low, high in zip(pilots, pilots[1:], strict=False) if high - low <= widest_gap]
+    runs = [np.arange(low, high) for low, high in itertools.pairwise(pilots) if high - low <= widest_gap]
     return np.concatenate([*runs, pilots[-1:]])
 
 

@@ -70,7 +70,7 @@ class Twin:
         return (self.atoms(0, paths[:, 0])[:, None] * self.atoms(1, paths[:, 1])).reshape(self.n_rows, -1)
 
     def fit(self, rows, paths, inverse=None):
-        """Least squares, weighted by the inverse of the rows' covariance: the gains, their rows, and each path's worth."""
+        """Least squares, weighted by the rows' inverse covariance: the gains, their rows, and each one's worth."""
         beams, pilots = self.beams(paths), self.atoms(2, paths[:, 2])
         filtered = pilots if inverse is None else inverse @ pilots
         spread = np.linalg.inv((beams.conj().T @ beams) * (filtered.conj().T @ pilots) + 1e-9 * np.eye(len(paths)))

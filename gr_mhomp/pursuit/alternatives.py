@@ -47,6 +47,8 @@ class Model(NamedTuple):
 
 @kernel
 def take_residual(work: Workspace, fit: Fit, frame: Array, paths: PathSet, count: int, channel: Array) -> float:
+    """What those paths leave is what the scattering is fitted to next. Returns its energy."""
+    work.profile.state[0].spent = min(count * work.test.samples_per_path / work.test.samples[0], 0.75)
     synthesise(axes_in_use(work), paths, count, math.sqrt(fit.energy), work.synthesis, channel)
     return take_rows(axes_in_use(work), frame, channel, fit.energy**-0.5, work.segments)
 
@@ -134,12 +136,12 @@ def score_mixed(work: Workspace, fit: Fit, count: int) -> Model:
     for path in range(count):
         price += path_price(work.test, path, prominent.snrs[path])
     add_path_taps(axes_in_use(work), work.prior, prominent.paths, count, scale, 0.0, work.synthesis, work.posterior)
-    return score_scattering(work, fit, price, first_tap)
+    return score_scattering(work, fit, price, prominent.noise_var[0], first_tap)
 
 
 @kernel
-def score_scattering(work: Workspace, fit: Fit, price: float, first_tap: int) -> Model:
-    """Score the scattering that was last fitted, beside paths of that price, and add its taps."""
+def score_scattering(work: Workspace, fit: Fit, price: float, priced_var: float, first_tap: int) -> Model:
+    """The one that was last fitted; adds its taps. The paths beside it have that price in noise of `priced_var`."""
     axes, segments, posterior, state = axes_in_use(work), work.segments, work.posterior, work.profile.state[0]
     n_modes, stride = rows_to_modes(work.motion, work.sensors, segments.rows)
     if n_modes > 1:  # a slow channel stands higher over the noise in its mean than in any symbol
@@ -168,7 +170,8 @@ def score_scattering(work: Workspace, fit: Fit, price: float, first_tap: int) ->
         left += energy
     if n_modes > 1:
         taps_from_modes(work.motion, any_bool(False), gains)
-    n_samples = work.test.samples[0]
+    n_samples = work.test.samples[0] * (1 - state.spent)
+    price += work.test.samples[0] * state.spent * math.log(priced_var)
     noise_var = likeliest_noise(work.test, state.given_var, left, n_samples)
     return Model(misfit(work.test, state.given_var, left, n_samples) + price, noise_var, first_tap, posterior.count[0])
 

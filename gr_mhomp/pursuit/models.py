@@ -13,6 +13,7 @@ from gr_mhomp.pursuit.alternatives import (
     take_residual,
 )
 from gr_mhomp.pursuit.faults.sensors import rows_in_use
+from gr_mhomp.pursuit.motion.modes import count_symbols
 from gr_mhomp.pursuit.noise import working_variance
 from gr_mhomp.pursuit.rounds import Fit
 from gr_mhomp.pursuit.scattering.forecast import (
@@ -29,7 +30,6 @@ from gr_mhomp.pursuit.scattering.score import (
     misfit,
     samples_across,
 )
-from gr_mhomp.pursuit.scattering.segments import take_rows
 from gr_mhomp.pursuit.steps import axes_in_use, given_noise
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
@@ -61,6 +61,7 @@ def weigh_models(work: Workspace, fit: Fit, frame: Array, channel: Array) -> Ver
     if not prior.is_possible:
         return Verdict(False, 0, fit.noise.variance)
     rise = find_rise(prior, line, test, work.scan.profile[0, 0], n_rows, given_var, forecast)
+    n_rows = max(n_rows // count_symbols(work.motion), 1)  # a slow channel is the same in all of them
     measure_clearances(prior, line, work.scan, test, count, n_rows, forecast)
     tries_mixed = may_replace(prior, line, work.scan, test, forecast, count, 1.0, rise, n_rows, noise_var)
     tries_scattering = may_replace(prior, line, work.scan, test, forecast, count, math.inf, rise, n_rows, noise_var)
@@ -69,21 +70,25 @@ def weigh_models(work: Workspace, fit: Fit, frame: Array, channel: Array) -> Ver
     if not (tries_mixed or tries_scattering or rise.evidence > 0):
         return Verdict(False, 0, fit.noise.variance)
 
-    left = take_rows(axes_in_use(work), frame, channel, fit.energy**-0.5, work.segments)
-    paths = Model(misfit(test, given_var, left, test.samples[0]) + price, fit.noise.variance, 0, 0)
+    left, spent = (
+        take_residual(work, fit, frame, work.paths, count, channel),
+        work.profile.state[0].spent * test.samples[0],
+    )
+    score = misfit(test, given_var, left, test.samples[0] - spent) + spent * math.log(noise_var) + price
+    paths = Model(score, fit.noise.variance, 0, 0)
     paths_and_rest = mixed = scattering = Model(math.inf, 0.0, 0, 0)
     n_prominent, peak = any_int(0), delay_of(prior, work.prominent.paths.position[0, -1])
     first, last = first_guess(prior, forecast, count, peak, rise, n_rows)
     if rise.evidence > 0 and not leave_most:
         fit_scattering(work, fit, left, rise.first, rise.last)
-        paths_and_rest = score_scattering(work, fit, price, work.posterior.count[0])
+        paths_and_rest = score_scattering(work, fit, price, noise_var, work.posterior.count[0])
     if tries_mixed:
         n_prominent = fit_prominent(work, fit, frame, rise, peak, channel)
         mixed = score_mixed(work, fit, n_prominent)
         tries_scattering = n_prominent * test.samples_per_path > MINOR * n_rows * samples_across(prior, last - first)
     if tries_scattering:
         fit_scattering(work, fit, take_residual(work, fit, frame, work.paths, any_int(0), channel), first, last)
-        scattering = score_scattering(work, fit, 0.0, work.posterior.count[0])
+        scattering = score_scattering(work, fit, 0.0, noise_var, work.posterior.count[0])
 
     stand_ins = min(mixed.score, scattering.score) < min(paths.score, paths_and_rest.score) - prior.clear_lead
     if stand_ins and not tries_mixed:

@@ -55,8 +55,9 @@ def test_streams_tags_and_messages_equal_the_library(ports, threads):
     assert sorted(tags) == list(range(0, 1800, 6))
     for index, expected in enumerate(EXPECTED):
         paths, found = expected.paths, tags[6 * index]
+        assert expected.status != "diffuse" or "taps" in found
         np.testing.assert_equal(
-            found,
+            {key: value for key, value in found.items() if key != "taps"},
             {name: getattr(paths, name) for name in ("gain", *BASIC)}
             | {"faults": list(expected.faults)}
             | {"frame": index, "noise_var": expected.noise_var, "snr_db": expected.snr_db, "status": expected.status},

@@ -156,7 +156,7 @@ def test_the_snr_is_no_more_than_rounding_allows(rng):
 
 
 @pytest.mark.parametrize("carriers", [CARRIERS["intel", 20], [*range(-30, 0, 2), *range(1, 31, 2)]])
-def test_a_near_alias_needs_clear_evidence(rng, carriers):
+def test_a_near_alias_is_sought_only_in_a_window_that_holds_it(rng, carriers):
     geometry = Geometry(np.array(carriers) * 312.5e3, [0, 0.5, 1])
     step = np.exp(0.25j * (geometry.pilot_freqs_hz > 0))
 
@@ -168,8 +168,11 @@ def test_a_near_alias_needs_clear_evidence(rng, carriers):
     def room():
         return channel(geometry, **random_paths(rng, 30, 1e-7 + rng.exponential(4e-8, 30))) * step / 5
 
-    assert far_share(room) <= 0.05 < 0.5 < far_share(room, strict=True)
-    assert far_share(lambda: channel(geometry, [1e-7, 1.72e-6], [1, 1], [1, 1], [1, 0.2])) > 0.8
+    def echo():
+        return channel(geometry, [1e-7, 1.72e-6], [1, 1], [1, 1], [1, 0.2])
+
+    assert far_share(room) == far_share(echo) == 0
+    assert far_share(echo, delay_range_s=(-0.2e-6, 3e-6)) > 0.8
 
 
 def test_packet_times_run_on_past_the_counters_wrap(rng):

@@ -7,7 +7,7 @@ import numpy as np
 
 from gr_mhomp.model.atoms import atoms
 from gr_mhomp.pursuit.grid.beams import Grid
-from gr_mhomp.pursuit.grid.start_level import StartLevel, covered_span
+from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.simd.bundle import Bundle, Fixed
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, round_up, to_planes
@@ -34,7 +34,6 @@ AXIS = np.dtype(
         ("low", np.float64),
         ("high", np.float64),
         ("cell", np.float64),  # the resolution
-        ("period", np.float64),  # around the middle node; off a lattice, near-aliases lie beyond
         ("mean_rate", np.float64),  # mean and variance of 2π · position
         ("curvature", np.float64),
         ("blind", np.bool_),  # the sensors in use cannot tell its parameter
@@ -144,7 +143,6 @@ def _describe(level: StartLevel) -> Array:
         low=level.window[0],
         high=level.window[1],
         cell=level.axis.cell / level.spacing,
-        period=level.n_nodes if level.lattice is not None else covered_span(level.axis) / level.spacing,
         mean_rate=rates.mean(),
         curvature=rates.var() or 1.0,  # of one sensor, any scale will do
         blind=False,

@@ -176,3 +176,11 @@ def list_rows(axes: Axes, n_modes: int, stride: int, mode: int, rows: Array) -> 
         rows[count] = row
         count += axes.row_weights[row] > 0 and row // stride % n_modes == mode
     return count
+
+
+@kernel
+def count_symbols(motion: Motion | None) -> int:
+    """Those that a path spans with one gain; it has one for each of a pair's."""
+    if motion is None:
+        return 1
+    return len(motion.times) if motion.axis >= 0 else 1

@@ -75,8 +75,8 @@ def find_rise(
     _copy(profile, n_nodes - before_wrap, sums[before_wrap:])
     for node in range(n_nodes):
         summed += sums[node]
-    mean, length = max(known_var or summed / n_nodes, test.weakest_noise), 1
-    best, best_lead = Rise(0.0, 0.0, 0.0, -math.inf), -_DOUBT
+    mean, length = max(known_var or float(summed) / n_nodes, test.weakest_noise), 1
+    best, best_lead = Rise(0.0, 0.0, 0.0, -math.inf), -_DOUBT * min(_scarcity(test), 1.0)
     while length <= n_nodes:
         n_runs, share = n_nodes - length + 1, min(samples_across(prior, float(length)) / line.size, 1.0)
         ratio = max(largest(sums[:n_runs]) / (length * mean), 1.0) if 2 * length > prior.cell else 1.0
@@ -91,6 +91,12 @@ def find_rise(
             longer[node] = sums[node] + later[node]
         sums, longer, length = longer, sums, 2 * length
     return best
+
+
+@inlined
+def _scarcity(test: NoiseTest) -> float:
+    """A forecast is only as good as the noise level that it starts from."""
+    return float((_FEW_SAMPLES / test.samples[0]) ** 2)
 
 
 @inlined
@@ -187,15 +193,12 @@ def may_replace(
         if forecast.clearances[path] >= below:
             continue
         before, after = _gaps_beside(forecast, count, below, path)
-        own = (lobe / 2 if before == math.inf else min(before / 2, widest)) + (
-            lobe / 2 if after == math.inf else min(after / 2, widest)
-        )
+        own = _claim(before, lobe, widest) + _claim(after, lobe, widest)
         if forecast.energies[path] < strongest:  # what it shares with the others is counted with them
             own *= min(forecast.worths[path] / forecast.energies[path], 1.0)
         around = mean_between(line, scan, delays[path] - reach, delays[path] + reach)
-        level = (
-            around if rise.evidence and around > 2 * noise_var else noise_var
-        )  # that scattering would be there anyway
+        is_there_anyway = rise.evidence > 0 and around > 2 * noise_var  # scattering, with the path or without it
+        level = around if is_there_anyway else noise_var
         looks, snr = n_rows * fill * own + 1e-9, min(forecast.energies[path], 1.0) / level
         before, after, kept = min(before / 2, lobe), min(after / 2, lobe), snr / (snr + looks)
         excess = mean_between(line, scan, delays[path] - before, delays[path] + after) / level - 1
@@ -205,7 +208,13 @@ def may_replace(
     spread = last - first + prior.cell / 2  # paths that stand alone hold it open; a crowd's stragglers may be ghosts
     spread = spread if below == math.inf else min(spread, filled)
     price = max(profile_price(prior, spread, n_rows) - rise.evidence, 0.0)
-    return saved + _DOUBT * math.sqrt(variance) * (1 + (_FEW_SAMPLES / test.samples[0]) ** 2) > price
+    return saved + _DOUBT * math.sqrt(variance) * (1 + _scarcity(test)) > price
+
+
+@inlined
+def _claim(gap: float, lobe: float, widest: float) -> float:
+    """Of the delays on one side of a path. A profile ends sharply, but within it a level takes `widest` to fall."""
+    return lobe / 2 if gap == math.inf else min(gap / 2, widest)
 
 
 @inlined

@@ -45,6 +45,7 @@ PROFILE = np.dtype(
         ("is_guess", np.bool_),
         ("given_var", np.float64),
         ("noise_var", np.float64),
+        ("spent", np.float64),  # the share of the samples that paths have taken, and that hold no noise any more
         ("n_rows", np.float64),  # that it is fitted to, each segment of one counted alone
         ("n_samples", np.float64),  # in those
         ("energy", np.float64),
@@ -146,7 +147,7 @@ def _sample_rows(rows: Array, segments: Segments, wiener: Wiener, profile: Profi
             wiener.pieces[count, 0], wiener.pieces[count, 1] = spread_pick(rows, pick, wanted), index
             state.energy, count = state.energy + piece_energy(segments.rows, wiener.pieces[count], segments), count + 1
     correlate(segments.rows, wiener.pieces[:count], segments, wiener.correlations)
-    state.n_rows, state.n_samples = count, count * segments.list[fullest].n_samples
+    state.n_rows, state.n_samples = count, count * segments.list[fullest].n_samples * (1 - state.spent)
     state.sampled = count / (len(rows) * n_segments)
 
 

@@ -29,6 +29,7 @@ _ANGLE_STEPS = 2  # for each one in delay, which needs a new filtering and costs
 class Prominent(Bundle):
     paths: PathSet  # the pursuit leaves its first peak in the first
     energies: Array  # (K,)
+    noise_var: Array  # (1,) in which they were last fitted
     snrs: Array  # (K,) what each takes off the misfit
     levels: Array  # (K,) of the white noise in which it would be known as well
     listed: Array  # (K,) whether each is to be reported
@@ -48,6 +49,7 @@ class Prominent(Bundle):
         return cls(
             paths=PathSet.of(grid.layout, capacity),
             energies=np.zeros(capacity),
+            noise_var=np.ones(1),
             snrs=np.zeros(capacity),
             levels=np.zeros(capacity),
             listed=np.zeros(capacity, np.bool_),
@@ -80,6 +82,7 @@ def step_paths(
             root, rate = segments.roots[rank] * scale, np.float32(2 * math.pi * segments.places[rank])
             atom[0, rank], atom[1, rank] = real * root, imag * root
             slope[0, rank], slope[1, rank] = imag * root * rate, -real * root * rate
+    prominent.noise_var[0] = noise_var
     amplitudes = wiener.amplitudes[: wiener.sizes[0]]
     floor = 1 + _TRUSTED_RANGE * amplitudes[highest(amplitudes)] ** 2 * axes.info[-1].cell / segments.grid[0].spacing
     _scale(amplitudes, floor**-0.5)

@@ -130,7 +130,7 @@ def take_rows(axes: Axes, frame: Array, channel: Array, scale: float, segments: 
 def energy_between(rows: Array, row: int, start: int, end: int) -> float:
     real, imag, summed = rows[row, 0, start:end], rows[row, 1, start:end], 0.0
     for rank in range(end - start):
-        summed += np.float64(real[rank]) ** 2 + np.float64(imag[rank]) ** 2
+        summed += float(np.float64(real[rank]) ** 2 + np.float64(imag[rank]) ** 2)
     return summed
 
 
