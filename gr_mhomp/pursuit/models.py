@@ -19,6 +19,7 @@ from gr_mhomp.pursuit.rounds import Fit
 from gr_mhomp.pursuit.scattering.forecast import (
     find_rise,
     first_guess,
+    is_scarce,
     may_replace,
     measure_clearances,
     price_paths,
@@ -76,7 +77,7 @@ def weigh_models(work: Workspace, fit: Fit, frame: Array, channel: Array) -> Ver
     )
     score = misfit(test, given_var, left, test.samples[0] - spent) + spent * math.log(noise_var) + price
     paths = Model(score, fit.noise.variance, 0, 0)
-    paths_and_rest = mixed = scattering = Model(math.inf, 0.0, 0, 0)
+    paths_and_rest = mixed = scattering = wide = Model(math.inf, 0.0, 0, 0)
     n_prominent, peak = any_int(0), delay_of(prior, work.prominent.paths.position[0, -1])
     first, last = first_guess(prior, forecast, count, peak, rise, n_rows)
     if rise.evidence > 0 and not leave_most:
@@ -89,17 +90,23 @@ def weigh_models(work: Workspace, fit: Fit, frame: Array, channel: Array) -> Ver
     if tries_scattering:
         fit_scattering(work, fit, take_residual(work, fit, frame, work.paths, any_int(0), channel), first, last)
         scattering = score_scattering(work, fit, 0.0, noise_var, work.posterior.count[0])
+    if tries_scattering and is_scarce(test):  # weak, late scattering may have passed for noise
+        energy = take_residual(work, fit, frame, work.paths, any_int(0), channel)
+        fit_scattering(work, fit, energy, first, max(last, first + (prior.last - prior.first) / 3))
+        wide = score_scattering(work, fit, 0.0, noise_var, work.posterior.count[0])
 
-    stand_ins = min(mixed.score, scattering.score) < min(paths.score, paths_and_rest.score) - prior.clear_lead
+    stand_ins = (
+        min(mixed.score, scattering.score, wide.score) < min(paths.score, paths_and_rest.score) - prior.clear_lead
+    )
     if stand_ins and not tries_mixed:
         n_prominent = fit_prominent(work, fit, frame, rise, peak, channel)
-    best = _average(work, fit, (paths, paths_and_rest, mixed, scattering), channel)
+    best = _average(work, fit, (paths, paths_and_rest, mixed, scattering, wide), channel)
     is_diffuse = best.score < paths.score - prior.clear_lead * (count > 0)
     return Verdict(is_diffuse, n_prominent * stand_ins, best.noise_var if is_diffuse else fit.noise.variance)
 
 
 @inlined
-def _average(work: Workspace, fit: Fit, models: tuple[Model, Model, Model, Model], channel: Array) -> Model:
+def _average(work: Workspace, fit: Fit, models: tuple[Model, ...], channel: Array) -> Model:
     """The first two have the pursuit's paths. Returns the best."""
     axes, posterior, best, summed, scale = axes_in_use(work), work.posterior, models[0], 0.0, math.sqrt(fit.energy)
     for model in models:

@@ -145,8 +145,8 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
 
 
 def _tap_capacity(grid: Grid, prior: Prior, n_paths: int) -> int:
-    """Three models of scattering, or the faint rays; two lists of paths, and the squint of one."""
-    scattering = max(3 * most_taps((prior.last - prior.earliest) / prior.cell), grid.line.n_nodes * grid.is_general)
+    """Four fits of scattering, or the faint rays; two lists of paths, and the squint of one."""
+    scattering = max(4 * most_taps((prior.last - prior.earliest) / prior.cell), grid.line.n_nodes * grid.is_general)
     return scattering * prior.is_possible + n_paths * (2 + TAPS_A_PATH * bool(grid.layout.geometry.carrier_hz))
 
 

@@ -20,7 +20,7 @@ def test_the_filter_is_the_posterior_mean_and_gives_the_likelihood(rng, carriers
     grid = Grid.of(Layout.of(Geometry(carriers * SPACING_HZ, np.arange(37) / 2), True, True, None))
     work, frame = make_workspace(grid, checked_options()), gaussian(rng, 37, len(carriers)).astype(np.complex64)
     call(segments.take_rows, work.axes, frame, 0 * frame, 1.0, work.segments)
-    call(segments.lay_grid, -3.0, 75.0, work.segments)
+    call(segments.lay_grid, -3.0, 2.0 + 30 * work.prior.cell, work.segments)
     (delays,), points = work.segments.grid, np.arange(2, 38)
     powers = 10 ** rng.uniform(-1, 3, len(points))
     work.wiener.sizes[:], work.wiener.points[:36], work.wiener.amplitudes[:36], work.wiener.chances[:] = (

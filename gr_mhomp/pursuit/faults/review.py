@@ -130,9 +130,11 @@ def _review_pilots(
         is_excused = (at_edge or scatters) and error < _GROSS / 3 * mean_fitted
         if not settled and state[sensor] == BAD:
             is_bad = True
-        elif state[sensor] == BAD and not is_bad:  # in a guard band, the fit passes through zero here and there
-            is_bad = (
-                survey.line[POWERS, 1, sensor] * sensors.precision[LINE, sensor] < limit and 2 * n_cleared < n_doubted
+        elif (
+            state[sensor] == BAD and not is_bad
+        ):  # in a guard band, paths pass through zero, and scattering stays there
+            is_bad = survey.line[POWERS, 1, sensor] * sensors.precision[LINE, sensor] < limit and (
+                scatters or 2 * n_cleared < n_doubted
             )
         elif state[sensor] == BAD:
             is_bad = not (

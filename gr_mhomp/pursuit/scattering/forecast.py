@@ -100,6 +100,11 @@ def _scarcity(test: NoiseTest) -> float:
 
 
 @inlined
+def is_scarce(test: NoiseTest) -> bool:
+    return _scarcity(test) > 1
+
+
+@inlined
 def _copy(source: Array, count: int, target: Array) -> None:
     for index in range(count):
         target[index] = source[index]
