@@ -129,7 +129,7 @@ def taps_from_pmt(dictionary: Pmt, n_vectors: int) -> Taps | None:
 def _with_fault_details(result: Pmt, faults: Faults) -> Pmt:
     for name in faults:
         values = getattr(faults, name)
-        make = pmt.init_c32vector if np.iscomplexobj(values) else pmt.init_s32vector
+        make = {"c": pmt.init_c32vector, "f": pmt.init_f32vector}.get(values.dtype.kind, pmt.init_s32vector)
         result = pmt.dict_add(result, pmt.intern(name), make(len(values), values.tolist()))
     return result
 
@@ -169,10 +169,12 @@ def result_from_pmt(dictionary: Pmt) -> Result:
     details, vectors = {}, _vectors_in(dictionary)
     for name in (pmt.vector_ref(names, index) for index in range(pmt.length(names))):
         values = pmt.dict_ref(dictionary, name, pmt.PMT_NIL)
-        is_gain = pmt.is_c32vector(values)
-        details[str(name)] = (
-            np.array(pmt.c32vector_elements(values), np.complex64) if is_gain else pmt.s32vector_elements(values)
-        )
+        if pmt.is_c32vector(values):
+            details[str(name)] = np.array(pmt.c32vector_elements(values), np.complex64)
+        elif pmt.is_f32vector(values):
+            details[str(name)] = np.array(pmt.f32vector_elements(values), np.float32)
+        else:
+            details[str(name)] = pmt.s32vector_elements(values)
     return Result(
         int(pmt.to_python(frame)),
         paths_from_pmt(dictionary, vectors),

@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from gr_mhomp.files.path_csv import Result
-from gr_mhomp.model.faults import FAULTS, FITTED, describe
+from gr_mhomp.model.faults import FAULTS, FITTED, STRAYED, describe
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
@@ -36,9 +36,9 @@ class Summary:
         for name in result.faults:
             values = getattr(result.faults, name)
             self._faults[name] += 1
-            is_gain = FAULTS[name][0] == FITTED
+            is_size = FAULTS[name][0] in (FITTED, STRAYED)
             self._sums[name] = self._sums.get(name, 0) + (
-                values.astype(complex) if is_gain else np.bincount(values, minlength=max(self._shape))
+                values if is_size else np.bincount(values, minlength=max(self._shape))
             )
 
     def lines(self) -> list[str]:
@@ -53,8 +53,8 @@ class Summary:
         ]
 
     def _typical(self, name: str) -> str:
-        """The mean gains, or the sensors that most of those frames name."""
+        """The mean gains or strays, or the sensors that most of those frames name."""
         mean = self._sums[name] / self._faults[name]
-        if FAULTS[name][0] == FITTED:
+        if FAULTS[name][0] in (FITTED, STRAYED):
             return describe(name, mean)
         return describe(name, np.flatnonzero(mean > 0.5)) if mean.max() > 0.5 else f"{name}, not the same ones"

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gr_mhomp.interpolation.interpolator import interpolator_for
 from gr_mhomp.method.outcome import BAD, ERROR, NOISY, OUTCOME, STATUSES
 from gr_mhomp.method.taps import Taps
-from gr_mhomp.model.faults import BITS, FAULTS, FITTED, WEIGHTED, Faults
+from gr_mhomp.model.faults import BITS, FAULTS, FITTED, STRAYED, WEIGHTED, Faults
 from gr_mhomp.model.geometry import Geometry, has_groups, side_sizes
 from gr_mhomp.model.paths import PARAMETERS, Paths
 from gr_mhomp.support.checks import Array
@@ -74,7 +74,7 @@ class Estimates(Sequence[Estimate]):
             group_gains=np.zeros((count, max_paths, *like.group_gains.shape[2:]), complex),
             outcomes=outcomes,
             states=np.empty((count, like.states.shape[1]), np.int8),
-            responses=np.empty((count, like.states.shape[1]), np.complex64),
+            responses=np.empty((count, like.responses.shape[1]), np.complex64),
             taps=np.empty(count, object),
         )
 
@@ -93,6 +93,8 @@ class Estimates(Sequence[Estimate]):
                 sensors = index, slice(ends[side], ends[side + 1])
                 if kind == FITTED:
                     found[name] = self.responses[sensors]
+                elif kind == STRAYED:
+                    found[name] = self.responses[index, ends[-1] + 2 * side :][:2].real.copy()
                 else:
                     found[name] = np.flatnonzero(self.states[sensors] == (NOISY if kind == WEIGHTED else BAD))
         return Faults.of(found)

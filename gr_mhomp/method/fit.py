@@ -20,7 +20,7 @@ class Fits(NamedTuple):
     gains: Array  # (frames, paths, snapshots)
     outcomes: Array  # (frames,) OUTCOME
     states: Array  # (frames, n_rx + n_tx + n_pilots + n_symbols) of the sensors; written only for a frame with faults
-    responses: Array  # the same: their gains
+    responses: Array  # their gains, then two RMS strays for each of the four sides
     taps: Array  # (frames,) `Taps`, or None where the paths make the whole channel
 
     @classmethod
@@ -34,7 +34,7 @@ class Fits(NamedTuple):
             np.empty((len(channels), capacity, layout.n_snapshots), complex),
             np.zeros(len(channels), OUTCOME),
             np.empty((len(channels), n_sensors), np.int8),
-            np.empty((len(channels), n_sensors), np.complex64),
+            np.empty((len(channels), n_sensors + 8), np.complex64),
             np.empty(len(channels), object),
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 from gr_mhomp.model.geometry import PILOTS, RX, SYMBOLS, TX
 from gr_mhomp.support.checks import Array
 
-LEFT_OUT, WEIGHTED, FITTED = range(3)
+LEFT_OUT, WEIGHTED, FITTED, STRAYED = range(4)
 FAULTS = {
     "dead_rx": (LEFT_OUT, RX),
     "dead_tx": (LEFT_OUT, TX),
@@ -21,6 +21,9 @@ FAULTS = {
     "bad_symbols": (LEFT_OUT, SYMBOLS),
     "noisy_symbols": (WEIGHTED, SYMBOLS),
     "symbol_gains": (FITTED, SYMBOLS),
+    "rx_stray": (STRAYED, RX),
+    "tx_stray": (STRAYED, TX),
+    "symbol_stray": (STRAYED, SYMBOLS),
 }
 """What is done about each, and on which side of the frame."""
 BITS = {name: 1 << 4 * kind + side for name, (kind, side) in FAULTS.items()}
@@ -32,11 +35,12 @@ class Faults(tuple[str, ...]):
     """The names of what was found wrong. Each is also an attribute, which is empty if it was not found.
 
     rx_gains, tx_gains, symbol_gains and band_response hold a complex factor for each element, symbol
-    or pilot. The others hold indices.
+    or pilot. rx_stray, tx_stray and symbol_stray hold the RMS by which a path's response departs from
+    a plane wave's: the part that is the same across the band, and the rest. The others hold indices.
     """
 
     dead_rx = dead_tx = bad_pilots = noisy_rx = noisy_tx = rx_gains = tx_gains = band_response = _NONE
-    bad_symbols = noisy_symbols = symbol_gains = _NONE
+    bad_symbols = noisy_symbols = symbol_gains = rx_stray = tx_stray = symbol_stray = _NONE
 
     @classmethod
     def of(cls, found: Mapping[str, Any]) -> "Faults":
@@ -47,6 +51,9 @@ class Faults(tuple[str, ...]):
 
 def describe(name: str, values: Array) -> str:
     """One fault, for a person."""
+    if FAULTS[name][0] == STRAYED:
+        parts = zip(values, ("alike at all pilots", "changing across the band"), strict=True)
+        return f"{name} of {' and '.join(f'{20 * np.log10(rms):.0f} dB {where}' for rms, where in parts if rms)}"
     if FAULTS[name][0] != FITTED:
         runs = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1)
         listed = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]

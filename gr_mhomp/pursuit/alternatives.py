@@ -19,10 +19,12 @@ from gr_mhomp.pursuit.scattering.profile import fit_profile, guess_profile, refi
 from gr_mhomp.pursuit.scattering.prominent import drop_unpaid, step_paths
 from gr_mhomp.pursuit.scattering.remainder import measure_remainder
 from gr_mhomp.pursuit.scattering.score import (
+    break_even,
     likeliest_noise,
     misfit,
     path_price,
     profile_price,
+    spent_share,
 )
 from gr_mhomp.pursuit.scattering.segments import Segments, energy_between, take_rows
 from gr_mhomp.pursuit.scattering.wiener import filter_rows
@@ -32,7 +34,6 @@ from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
 from gr_mhomp.support.checks import Array
 
-_CANDIDATE = 0.25  # of the clearance that a path needs, where few rows make its surroundings a poor measure
 _MAX_WIDENINGS = 3  # each bares at least 10 dB more
 MINOR = 0.1
 """Paths with this share of the energy, or of the unknowns, change the scattering's fit by 0.4 dB."""
@@ -48,7 +49,7 @@ class Model(NamedTuple):
 @kernel
 def take_residual(work: Workspace, fit: Fit, frame: Array, paths: PathSet, count: int, channel: Array) -> float:
     """What those paths leave is what the scattering is fitted to next. Returns its energy."""
-    work.profile.state[0].spent = min(count * work.test.samples_per_path / work.test.samples[0], 0.75)
+    work.profile.state[0].spent = spent_share(work.test, count)
     synthesise(axes_in_use(work), paths, count, math.sqrt(fit.energy), work.synthesis, channel)
     return take_rows(axes_in_use(work), frame, channel, fit.energy**-0.5, work.segments)
 
@@ -90,8 +91,8 @@ def fit_prominent(work: Workspace, fit: Fit, frame: Array, rise: Rise, peak: flo
     The first profile takes in all that is not clear of its surroundings, and each candidate must then pay against that.
     """
     prominent, forecast, state, count = work.prominent, work.forecast, work.profile.state[0], any_int(1)
-    threshold = work.test.peak_thresholds[0]
-    candidate = min(max(rows_in_use(work.sensors) / (2 * threshold), _CANDIDATE), 1.0)
+    threshold, n_rows = break_even(work.prior, work.test), rows_in_use(work.sensors)
+    candidate = min(n_rows / (2 * threshold), 1.0)  # few rows make a path's surroundings a poor measure
     prominent.paths.gain[0].fill(0)  # the frame's highest peak, which the pursuit may have taken apart since
     for path in range(fit.n_paths):
         if forecast.clearances[path] > candidate and count < len(work.paths.gain):
@@ -99,7 +100,6 @@ def fit_prominent(work: Workspace, fit: Fit, frame: Array, rise: Rise, peak: flo
             if forecast.clearances[path] < 1:
                 prominent.paths.gain[count].fill(0)
             count += 1
-    n_rows = rows_in_use(work.sensors)
     first, last = first_guess(
         work.prior, forecast, fit.n_paths, crowded_delay(work.prior, forecast, fit.n_paths, peak, n_rows), rise, n_rows
     )
@@ -129,7 +129,7 @@ def _step_prominent(work: Workspace, fit: Fit, frame: Array, count: int, needed:
 def score_mixed(work: Workspace, fit: Fit, count: int) -> Model:
     first_tap, price, prominent, scale = (
         work.posterior.count[0],
-        work.gain_fit.price[1],
+        0.0,
         work.prominent,
         math.sqrt(fit.energy),
     )

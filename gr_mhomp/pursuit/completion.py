@@ -10,6 +10,7 @@ from gr_mhomp.pursuit.scattering.posterior import add_path_taps, keep_taps, writ
 from gr_mhomp.pursuit.scattering.signs import is_clustered
 from gr_mhomp.pursuit.squint import add_squint_taps, add_squint_terms, needs_taps, was_abandoned
 from gr_mhomp.pursuit.steps import axes_in_use
+from gr_mhomp.pursuit.strays.effects import add_stray_taps, add_strays
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import kernel
 from gr_mhomp.support.checks import Array
@@ -28,12 +29,16 @@ def complete_channel(work: Workspace, fit: Fit, fades: bool, channel: Array) -> 
     is_only_paths = posterior.count[0] == 0
     has_rays = is_only_paths and _add_clusters(work.faint, work, fit)
     is_more = has_rays or fades or was_abandoned(work.squint)
-    if is_only_paths and (is_more or needs_taps(work.squint, work.gain_fit.price[0] > 0)):
+    if is_only_paths and (
+        is_more or work.strays.totals[0].n_members or needs_taps(work.squint, work.gain_fit.price[0] > 0)
+    ):
         add_path_taps(axes, prior, paths, fit.n_paths, scale, scale, work.synthesis, posterior)
     if posterior.count[0]:
         if keep_taps(prior.low, prior.high, posterior) or has_rays:
             write_channel(posterior, channel)
         add_squint_taps(work.squint, axes, prior, paths, fit.n_paths, scale, work.synthesis, posterior)
+        add_stray_taps(axes, prior, work.strays, posterior)
+    add_strays(axes, work.strays, 1.0, channel)
     add_squint_terms(work.squint, axes, paths, fit.n_paths, scale, work.synthesis, channel)
     return bool(is_more)
 

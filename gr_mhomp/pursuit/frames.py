@@ -1,9 +1,8 @@
 """A frame's way through the stages."""
 
 from gr_mhomp.method.outcome import DIFFUSE, LARGEST_ENERGY, NO_PATHS, NON_FINITE, OK
-from gr_mhomp.pursuit.faults.contest import IDEAL, SKEW, open_contest
 from gr_mhomp.pursuit.faults.findings import pass_through_chains, pass_through_radio, report_faults
-from gr_mhomp.pursuit.faults.gain_fit import forget_gains
+from gr_mhomp.pursuit.faults.review import open_review
 from gr_mhomp.pursuit.faults.screening import measure_energy, screen_sensors
 from gr_mhomp.pursuit.faults.sensors import correct, forget_faults, update_weights
 from gr_mhomp.pursuit.motion.modes import pair_from_modes, pair_to_modes, taps_from_modes
@@ -11,6 +10,7 @@ from gr_mhomp.pursuit.passes import fit_channel
 from gr_mhomp.pursuit.sifting import sift_paths, write_paths
 from gr_mhomp.pursuit.squint import set_abandoned
 from gr_mhomp.pursuit.steps import frame_in_use
+from gr_mhomp.pursuit.strays.effects import report_strays
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import any_bool, entry_point, inlined
 from gr_mhomp.simd.products import energy as energy_of
@@ -40,11 +40,9 @@ def pursue_frames(
         frame, channel, outcome = frames[index], channels[index], outcomes[index]
         if pair_to_modes(work.motion, sensors, frame, work.modes):
             frame = work.modes
-        open_contest(work.contest, IDEAL if work.strict else SKEW)
-        forget_gains(work.gain_fit, sensors)
         forget_faults(sensors)
         set_abandoned(work.squint, any_bool(False))
-        work.review.has_settled[0] = False
+        open_review(work.review)
         if sensors.is_copied:
             correct(frame, sensors)
         raw_energy = measure_energy(frame_in_use(work, frame), work.screen)
@@ -62,6 +60,9 @@ def pursue_frames(
             outcome.channel_power = pass_through_radio(sensors, channel)
             pass_through_chains(sensors, tap_gains)
             outcome.faults = report_faults(sensors, states[index], responses[index])
+            outcome.faults |= report_strays(
+                work.axes, work.strays, sensors, work.prior.clear_lead, responses[index, states.shape[1] :]
+            )
         elif len(tap_gains) or verdict.is_diffuse:
             outcome.channel_power = energy_of(channel) / frame.size
         elif fit.n_paths:

@@ -17,12 +17,13 @@ from gr_mhomp.pursuit.motion.modes import count_symbols
 from gr_mhomp.pursuit.noise import working_variance
 from gr_mhomp.pursuit.rounds import Fit
 from gr_mhomp.pursuit.scattering.forecast import (
+    Rise,
     find_rise,
     first_guess,
     is_scarce,
-    may_replace,
     measure_clearances,
     price_paths,
+    scattering_lead,
 )
 from gr_mhomp.pursuit.scattering.posterior import add_path_taps, keep_taps, write_channel
 from gr_mhomp.pursuit.scattering.score import (
@@ -30,8 +31,9 @@ from gr_mhomp.pursuit.scattering.score import (
     delay_of,
     misfit,
     samples_across,
+    spent_share,
 )
-from gr_mhomp.pursuit.steps import axes_in_use, given_noise
+from gr_mhomp.pursuit.steps import axes_in_use, given_noise, radio_price
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import any_int, inlined, kernel
@@ -46,41 +48,82 @@ class Verdict(NamedTuple):
     n_prominent: int
     """If those clearly only stand in for scatterers, how many are left in work.prominent. Else zero."""
     noise_var: float
+    score: float
+    """Of the best model, as in the raw frame."""
+
+
+class Outlook(NamedTuple):
+    """Which models are worth fitting."""
+
+    price: float
+    """Of the pursuit's paths."""
+    rise: Rise
+    tries_mixed: bool
+    tries_scattering: bool
+    may_replace: bool
+    """Whether either might win if it spared the radio's price too."""
+    score: float
+    """What the paths and the rest are expected to reach, as in `Verdict`."""
 
 
 @kernel
-def weigh_models(work: Workspace, fit: Fit, frame: Array, channel: Array) -> Verdict:
-    """`channel` holds the pursuit's paths. Unless they are the best model, the posterior replaces them there."""
+def forecast_models(work: Workspace, fit: Fit) -> Outlook:
     prior, test, forecast, line, count = work.prior, work.test, work.forecast, work.axes.info[-1], fit.n_paths
-    n_rows, noise_var, given_var = (
-        rows_in_use(work.sensors),
-        working_variance(test, fit.noise),
-        given_noise(work, fit.energy),
-    )
-    work.posterior.count[0] = 0
-    price = price_paths(prior, test, work.paths, work.solver.worth, count, noise_var, forecast) + work.gain_fit.price[1]
+    noise_var, given_var = working_variance(test, fit.noise), given_noise(work, fit.energy)
+    price = price_paths(prior, test, work.paths, work.solver.worth, count, noise_var, forecast)
     if not prior.is_possible:
-        return Verdict(False, 0, fit.noise.variance)
-    rise = find_rise(prior, line, test, work.scan.profile[0, 0], n_rows, given_var, forecast)
-    n_rows = max(n_rows // count_symbols(work.motion), 1)  # a slow channel is the same in all of them
+        return Outlook(price, Rise(0.0, 0.0, 0.0, -math.inf), False, False, False, math.inf)
+    rise = find_rise(prior, line, test, work.scan.profile[0, 0], rows_in_use(work.sensors), given_var, forecast)
+    n_rows = _independent_rows(work)
     measure_clearances(prior, line, work.scan, test, count, n_rows, forecast)
-    tries_mixed = may_replace(prior, line, work.scan, test, forecast, count, 1.0, rise, n_rows, noise_var)
-    tries_scattering = may_replace(prior, line, work.scan, test, forecast, count, math.inf, rise, n_rows, noise_var)
-    leave_most = count > 0 and rise.lead > 0 and fit.noise.residual > 0.5  # such paths are no model of the frame
-    tries_mixed |= leave_most
-    if not (tries_mixed or tries_scattering or rise.evidence > 0):
-        return Verdict(False, 0, fit.noise.variance)
+    mixed = scattering_lead(prior, line, work.scan, test, forecast, count, 1.0, rise, n_rows, noise_var)
+    alone = scattering_lead(prior, line, work.scan, test, forecast, count, math.inf, rise, n_rows, noise_var)
+    tries_mixed = mixed > 0 or _leaves_most(fit, rise)
+    may_replace = tries_mixed or max(mixed, alone) + radio_price(work) > 0
+    score = _paths_score(work, fit, fit.noise.residual, price) - max(rise.lead, 0.0)
+    return Outlook(price, rise, tries_mixed, alone > 0, may_replace, _in_raw_frame(work, fit, score))
 
-    left, spent = (
-        take_residual(work, fit, frame, work.paths, count, channel),
-        work.profile.state[0].spent * test.samples[0],
-    )
-    score = misfit(test, given_var, left, test.samples[0] - spent) + spent * math.log(noise_var) + price
-    paths = Model(score, fit.noise.variance, 0, 0)
+
+@inlined
+def _independent_rows(work: Workspace) -> int:
+    """A slow channel is the same in all symbols."""
+    return max(rows_in_use(work.sensors) // count_symbols(work.motion), 1)
+
+
+@inlined
+def _leaves_most(fit: Fit, rise: Rise) -> bool:
+    """Such paths are no model of the frame."""
+    return fit.n_paths > 0 and rise.lead > 0 and fit.noise.residual > 0.5
+
+
+@kernel
+def _paths_score(work: Workspace, fit: Fit, left: float, price: float) -> float:
+    test, spent = work.test, spent_share(work.test, fit.n_paths) * work.test.samples[0]
+    score = misfit(test, given_noise(work, fit.energy), left, test.samples[0] - spent)
+    return score + spent * math.log(working_variance(test, fit.noise)) + price
+
+
+@inlined
+def _in_raw_frame(work: Workspace, fit: Fit, score: float) -> float:
+    scale = fit.energy / work.sensors.summary[0].noise_scale
+    return float(score + radio_price(work) + work.test.samples[0] * math.log(scale))
+
+
+@kernel
+def weigh_models(work: Workspace, fit: Fit, outlook: Outlook, frame: Array, channel: Array) -> Verdict:
+    """`channel` holds the pursuit's paths. Unless they are the best model, the posterior replaces them there."""
+    prior, test, forecast, count, n_rows = work.prior, work.test, work.forecast, fit.n_paths, _independent_rows(work)
+    (price, rise, tries_mixed, tries_scattering, _, _), noise_var = outlook, working_variance(test, fit.noise)
+    work.posterior.count[0] = 0
+    if not (tries_mixed or tries_scattering or rise.evidence > 0):
+        return Verdict(False, 0, fit.noise.variance, outlook.score)
+
+    left = take_residual(work, fit, frame, work.paths, count, channel)
+    paths = Model(_paths_score(work, fit, left, price), fit.noise.variance, 0, 0)
     paths_and_rest = mixed = scattering = wide = Model(math.inf, 0.0, 0, 0)
     n_prominent, peak = any_int(0), delay_of(prior, work.prominent.paths.position[0, -1])
     first, last = first_guess(prior, forecast, count, peak, rise, n_rows)
-    if rise.evidence > 0 and not leave_most:
+    if rise.evidence > 0 and not _leaves_most(fit, rise):
         fit_scattering(work, fit, left, rise.first, rise.last)
         paths_and_rest = score_scattering(work, fit, price, noise_var, work.posterior.count[0])
     if tries_mixed:
@@ -102,7 +145,8 @@ def weigh_models(work: Workspace, fit: Fit, frame: Array, channel: Array) -> Ver
         n_prominent = fit_prominent(work, fit, frame, rise, peak, channel)
     best = _average(work, fit, (paths, paths_and_rest, mixed, scattering, wide), channel)
     is_diffuse = best.score < paths.score - prior.clear_lead * (count > 0)
-    return Verdict(is_diffuse, n_prominent * stand_ins, best.noise_var if is_diffuse else fit.noise.variance)
+    noise_var = best.noise_var if is_diffuse else fit.noise.variance
+    return Verdict(is_diffuse, n_prominent * stand_ins, noise_var, _in_raw_frame(work, fit, best.score))
 
 
 @inlined

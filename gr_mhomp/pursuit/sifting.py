@@ -11,8 +11,9 @@ from gr_mhomp.pursuit.motion.doppler import pair_to_doppler
 from gr_mhomp.pursuit.path_set import copy_path
 from gr_mhomp.pursuit.refinement.uncertainty import path_variances
 from gr_mhomp.pursuit.scattering.forecast import level_reach, mean_between
-from gr_mhomp.pursuit.scattering.score import level_looks
+from gr_mhomp.pursuit.scattering.score import break_even, level_looks
 from gr_mhomp.pursuit.steps import axes_in_use
+from gr_mhomp.pursuit.strays.effects import own_variance, stray_level
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import kernel
 from gr_mhomp.simd.products import highest
@@ -33,14 +34,18 @@ def sift_paths(work: Workspace, count: int, verdict: Verdict) -> int:
         for path in range(verdict.n_prominent):
             copy_path(work.prominent.paths, path, paths, path)
             probe_paths(axes, work.probe, paths, path, work.probe.everyone[: path + 1])
+            listed[path] = energies[path] > break_even(work.prior, work.test) * levels[path] or path == highest(
+                energies
+            )
             levels[path] *= 1 + 2 / level_looks(rows_in_use(work.sensors))  # Student's: the level is itself a guess
-            listed[path] = energies[path] > work.test.peak_thresholds[0] * levels[path] or path == highest(energies)
         return verdict.n_prominent
     reach, strongest = level_reach(work.prior, rows_in_use(work.sensors)), highest(work.forecast.energies[:count])
     for path in range(count):
         delay = paths.position[path, -1]
         around = mean_between(axes.info[-1], work.scan, delay - reach, delay + reach) if verdict.is_diffuse else 0.0
-        levels[path] = max(noise_var, around)
+        levels[path] = (
+            max(noise_var, around) + stray_level(axes, work.strays, paths.position[path], paths.gain.shape[1])[0]
+        )
         is_hidden = around > 2 * noise_var and work.solver.worth[path] < work.test.peak_thresholds[0] * around
         listed[path] = lists_all or path == strongest or not is_hidden
     return count
@@ -57,6 +62,7 @@ def write_paths(work: Workspace, count: int, energy: float, positions: Array, va
         for axis in range(len(axes.info)):
             positions[n_shown, axis] = paths.position[path, axis]
             variances[n_shown, axis] = math.inf if axes.info[axis].blind else variances[path, axis]
+            variances[n_shown, axis] += own_variance(axes, work.strays, axis)
         pair_to_doppler(work.motion, paths, path, work.prominent.levels[path], positions[n_shown], variances[n_shown])
         for snapshot in range(gains.shape[1]):
             scale = snapshot_scale(sensors, snapshot, gains.shape[1]) if sensors.summary[0].altered else 1.0

@@ -3,7 +3,6 @@
 import math
 
 from gr_mhomp.pursuit.faults.basis import span_band
-from gr_mhomp.pursuit.faults.contest import open_contest
 from gr_mhomp.pursuit.faults.gain_fit import forget_gains
 from gr_mhomp.pursuit.faults.sensors import LINE, correct, fill_row_weights, samples_in_use, update_weights
 from gr_mhomp.pursuit.faults.survey import take_survey
@@ -14,6 +13,8 @@ from gr_mhomp.pursuit.grid.transform import transform_frame
 from gr_mhomp.pursuit.grid.weighting import weight_line, weight_side
 from gr_mhomp.pursuit.noise import NoiseLevel, count_looks, noise_level
 from gr_mhomp.pursuit.squint import add_squint_terms
+from gr_mhomp.pursuit.strays.effects import add_strays
+from gr_mhomp.pursuit.strays.model import forget_strays
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import expanded, inlined, kernel
@@ -37,19 +38,27 @@ def given_noise(work: Workspace, energy: float) -> float:
     return work.test.given_var * work.sensors.summary[0].noise_scale / energy
 
 
+@kernel
+def forget_radio(work: Workspace) -> None:
+    """Its gains and its strays; the sensors' states stay."""
+    if work.sensors.summary[0].altered or radio_price(work):
+        forget_gains(work.gain_fit, work.sensors)
+        forget_strays(work.strays)
+        work.sensors.summary[0].strays_out = False
+        update_weights(work.sensors)
+
+
 @inlined
-def start_afresh(work: Workspace, deepest: int) -> None:
-    """With the sensors' states as they are now, and no gains."""
-    open_contest(work.contest, deepest)
-    forget_gains(work.gain_fit, work.sensors)
-    update_weights(work.sensors)
+def radio_price(work: Workspace) -> float:
+    """Zero for an ideal one."""
+    return float(work.gain_fit.price[1] + work.strays.totals[0].price)
 
 
 @kernel
 def load_frame(work: Workspace, frame: Array, raw_energy: float, count: int, energy: float) -> float:
     """Correct, weight and transform it, by what is known of the sensors; return the energy that scales it.
 
-    The first `count` paths, of a frame of that `energy`, have their squint taken out.
+    The first `count` paths, of a frame of that `energy`, have their squint taken out, and so are settled strays.
     """
     sensors, axes, scale, energy = work.sensors, axes_in_use(work), math.sqrt(energy), raw_energy
     if sensors.summary[0].altered:
@@ -66,8 +75,12 @@ def load_frame(work: Workspace, frame: Array, raw_energy: float, count: int, ene
             if this.fitted and this.n_dims > 1:  # the paths have taken the chains' slope, which may point outward
                 axes.holds_directions[0] = False
         fill_row_weights(sensors, axes)
+        if sensors.summary[0].strays_out:
+            add_strays(axes, work.strays, -1.0, sensors.corrected)
+            sensors.summary[0].corrected = False
         energy = max(weighted_energy(axes, axes.row_weights, sensors.corrected), 1e-100)
-    work.test.samples[0], work.test.samples[1] = samples_in_use(sensors), work.gain_fit.price[0]
+    work.test.samples[0] = samples_in_use(sensors)
+    work.test.samples[1] = work.gain_fit.price[0] + work.strays.totals[0].unknowns * sensors.summary[0].strays_out
     count_looks(work.test, sensors.summary[0].looks_share)
     work.footprints.position.fill(math.nan)
     span_band(axes, sensors, work.basis)
@@ -92,7 +105,7 @@ def survey_channel(work: Workspace, frame: Array, energy: float, channel: Array)
     take_survey(axes_in_use(work), work.sensors, frame_in_use(work, frame), channel, 1 / math.sqrt(energy), work.survey)
 
 
-@inlined
+@kernel
 def survey_paths(work: Workspace, frame: Array, energy: float, count: int, channel: Array) -> None:
     """Leaves their channel in `channel`."""
     synthesise(axes_in_use(work), work.paths, count, math.sqrt(energy), work.synthesis, channel)

@@ -7,11 +7,9 @@ import numpy as np
 from gr_mhomp.method.options import Options
 from gr_mhomp.method.stopping import path_capacity
 from gr_mhomp.pursuit.faults.basis import Basis
-from gr_mhomp.pursuit.faults.contest import Contest
 from gr_mhomp.pursuit.faults.gain_fit import GainFit
 from gr_mhomp.pursuit.faults.normal_equations import NormalEquations
 from gr_mhomp.pursuit.faults.review import Review
-from gr_mhomp.pursuit.faults.rival import Rival
 from gr_mhomp.pursuit.faults.screening import Screen
 from gr_mhomp.pursuit.faults.sensors import Sensors
 from gr_mhomp.pursuit.faults.survey import Survey
@@ -41,6 +39,10 @@ from gr_mhomp.pursuit.scattering.signs import Signs
 from gr_mhomp.pursuit.scattering.wiener import Wiener
 from gr_mhomp.pursuit.selection.admission import Admission
 from gr_mhomp.pursuit.squint import TAPS_A_PATH, Squint
+from gr_mhomp.pursuit.strays.fit import StrayFit
+from gr_mhomp.pursuit.strays.ghosts import Ghosts
+from gr_mhomp.pursuit.strays.model import Strays
+from gr_mhomp.pursuit.strays.ripple import Ripple
 from gr_mhomp.pursuit.synthesis import Synthesis
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.support.checks import Array
@@ -84,8 +86,11 @@ class Workspace(Bundle):
     basis: Basis
     system: NormalEquations
     gain_fit: GainFit
-    contest: Contest
-    rival: Rival
+    ghosts: Ghosts
+    ripple: Ripple
+    strays: Strays
+    stray_fit: StrayFit
+    set_aside: PathSet  # the pursuit's own list, while the radio is fitted
     motion: Motion | None  # None on a plain geometry, whose kernels then compile without these three
     squint: Squint | None
     faint: Faint | None
@@ -100,7 +105,7 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
     taps, tap_error = design_taps(grid.line)
     sensors, basis, paths = Sensors.of(layout, options), Basis.of(layout), PathSet.of(layout, capacity)
     widest, (n_rows, size) = max(side.sensors.size for side in layout.sides[:-1]), layout.row_shape
-    gain_fit, contest, prior = GainFit.of(basis), Contest.of(), Prior.of(grid.line, options)
+    prior, strays, synthesis = Prior.of(grid.line, options), Strays.of(grid, capacity), Synthesis.of(grid, capacity)
     motion = Motion.of(grid, capacity) if grid.is_general else None
     return Workspace(
         fixed_count=options.n_paths is not None,
@@ -117,7 +122,7 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
         admission=Admission.of(grid, options, capacity),
         solver=Solver.of(paths, MAX_CLUSTER),
         shrinkage=Shrinkage.of(paths),
-        synthesis=Synthesis.of(grid, capacity),
+        synthesis=synthesis,
         prior=prior,
         forecast=Forecast.of(prior, capacity),
         segments=Segments.of(grid.line, n_rows),
@@ -125,7 +130,7 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
         profile=Profile.of(),
         remainder=Remainder.of(grid.line),
         prominent=Prominent.of(grid, capacity),
-        posterior=Posterior.of(grid, _tap_capacity(grid, prior, capacity)),
+        posterior=Posterior.of(grid, _tap_capacity(grid, prior, capacity) + len(strays.amplitudes)),
         listed_rows=np.zeros(n_rows, np.int64),
         weighting=Weighting.of(axes),
         sensors=sensors,
@@ -134,9 +139,12 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
         review=Review.of(max(widest, size), n_rows),
         basis=basis,
         system=NormalEquations.of(basis, paths),
-        gain_fit=gain_fit,
-        contest=contest,
-        rival=Rival.of(paths, sensors, gain_fit, contest),
+        gain_fit=GainFit.of(basis),
+        ghosts=Ghosts.of(paths),
+        ripple=Ripple.of(grid.line),
+        strays=strays,
+        stray_fit=StrayFit.of(strays, synthesis),
+        set_aside=PathSet.of(layout, capacity),
         motion=motion,
         modes=np.zeros((n_rows if motion and motion.is_pair else 0, size), np.complex64),
         squint=Squint.of(grid, capacity) if grid.is_general else None,

@@ -77,6 +77,15 @@ def solve_lower_lanes(factor: Array, size: int, vectors: Array, column: int) -> 
         store(vectors, row, column, scale_add(wide_zero(), value, factor[row, row].real))
 
 
+@inlined
+def solve_upper_lanes(factor: Array, size: int, vectors: Array, column: int) -> None:
+    for row in range(size - 1, -1, -1):
+        value = load(vectors, row, column)
+        for inner in range(row + 1, size):
+            value = multiply_add(value, load(vectors, inner, column), -factor[inner, row].conjugate())
+        store(vectors, row, column, scale_add(wide_zero(), value, factor[row, row].real))
+
+
 def real_planes(size: int) -> Array:
     """Room for `solve_real`: each row is that many reals and one more, in whole lanes."""
     n_blocks = size // _REALS + 1

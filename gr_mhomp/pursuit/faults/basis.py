@@ -5,6 +5,7 @@ A filter with real taps has an even amplitude and an odd phase. The other terms 
 are what a close echo makes, so they are fitted only when several paths show them.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,27 +94,29 @@ def is_skew(part: int) -> bool:
     return ((part >> 1) + part) & 1 == 0
 
 
-@kernel
-def gain_evidence(
-    axes: Axes, sensors: Sensors, survey: Survey, basis: Basis, noise_var: float, skew: bool
-) -> tuple[float, float]:
-    """The energy that gains would explain, roughly, and how much of it is more than chance.
+@inlined
+def term_price(snr: float) -> float:
+    """Of one part of one term, in nats."""
+    return 1 + math.log(1 + 2 * snr) / 2
 
-    They are the band's skew terms, or else all the others.
-    """
-    explained, margin = 0.0, 0.0
-    for side in range(0 if skew else LINE):
-        energy = 0.0
-        for sensor in range(basis.first[side + 1] - basis.first[side]):
-            fitted = survey.elements[POWERS, side, sensor].imag + 1e-30
-            energy += sensors.weight[side, sensor] * power(survey.elements[CROSS, side, sensor]) / fitted
-        chance = element_threshold(sensors.sides[side]) * noise_var
-        if energy > chance:
-            explained, margin = explained + energy, margin + energy - chance
+
+@kernel
+def chain_evidence(sensors: Sensors, survey: Survey, basis: Basis, side: int, noise_var: float) -> float:
+    """The energy that one side's gains would explain, roughly, or zero if that may be chance."""
+    energy = 0.0
+    for sensor in range(basis.first[side + 1] - basis.first[side]):
+        fitted = survey.elements[POWERS, side, sensor].imag + 1e-30
+        energy += sensors.weight[side, sensor] * power(survey.elements[CROSS, side, sensor]) / fitted
+    return energy if energy > element_threshold(sensors.sides[side]) * noise_var else 0.0
+
+
+@kernel
+def band_evidence(axes: Axes, survey: Survey, basis: Basis, noise_var: float, skew: bool) -> float:
+    """The same for the band's skew terms, or else for the others."""
     energy, chance = 0.0, (SKEW_COST if skew else BAND_COST) * noise_var
     for index in range(basis.first[LINE + 1] - basis.first[LINE]):
         cross, fitted = band_sums(axes, survey, basis, index + 1)
         part = cross.real if is_skew(2 * index) == skew else cross.imag
         if part * part > TERM_COST * noise_var * fitted:
             energy, chance = energy + part * part / fitted, chance + TERM_COST * noise_var
-    return (explained + energy, margin + energy - chance) if energy > chance else (explained, margin)
+    return energy if energy > chance else 0.0

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_mhomp.method.outcome import BAD
-from gr_mhomp.pursuit.faults.basis import BAND_COST, SKEW_COST, TERM_COST, Basis, element_threshold, is_skew
+from gr_mhomp.pursuit.faults.basis import BAND_COST, SKEW_COST, TERM_COST, Basis, element_threshold, is_skew, term_price
 from gr_mhomp.pursuit.faults.normal_equations import NormalEquations
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, gain_unknowns, rows_in_use
 from gr_mhomp.pursuit.grid.axes import Axes
@@ -44,7 +44,8 @@ class GainFit(Bundle):
     vector: Array  # (2 Q,)
     step: Array  # (2 Q,)
     gauge: Array  # (2 Q,)
-    wanted: Array  # (4,) whether each side is to be fitted
+    allowed: Array  # (4,) whether each side may be fitted
+    wanted: Array  # (4,) and whether it is to be
     spread: Array  # (3,) the variance of each part of an array's gains
     price: Array  # (2,) the gains' degrees of freedom, and the log of their Occam factor
 
@@ -62,7 +63,7 @@ class GainFit(Bundle):
             vector,
             step,
             gauge,
-            np.zeros(LINE + 1, bool),
+            *np.zeros((2, LINE + 1), bool),
             np.zeros(LINE),
             np.zeros(2),
         )
@@ -99,11 +100,11 @@ def plan_step(
             offset = (gain - 1) * gain.conjugate() * (1 / power(gain))
             fit.offset[at], fit.offset[at + 1] = offset.real, offset.imag
             variance = max(_WIDE_PRIOR, power(gain - 1)) / power(gain)
-            fit.prior[at] = fit.prior[at + 1] = variance * (sensors.state[side, sensor] < BAD)
+            fit.prior[at] = fit.prior[at + 1] = variance * (sensors.state[side, sensor] < BAD and fit.allowed[side])
     for part in range(len(fit.series)):  # a slope of phase is a delay
         fit.offset[2 * first[LINE] + part] = fit.series[part]
         fit.prior[2 * first[LINE] + part] = max(_WIDE_PRIOR, fit.series[part] ** 2) * (
-            part != 1 and (skew or not is_skew(part))
+            fit.allowed[LINE] and part != 1 and (skew or not is_skew(part))
         )
     promised = _solve(axes, sensors, basis, system, noise_var, fit)
     if not 0 <= promised < 2 * residual:
@@ -116,7 +117,11 @@ def plan_step(
     level = noise_var + max(excess - promised, 0.0) / (rows_in_use(sensors) * _SCATTERED_CELLS)
     fit.price.fill(0)
     for side in range(LINE):
-        fit.wanted[side] = first[side + 1] > first[side] and _learn_chains(sensors, basis, system, side, level, fit)
+        fit.wanted[side] = (
+            fit.allowed[side]
+            and first[side + 1] > first[side]
+            and _learn_chains(sensors, basis, system, side, level, fit)
+        )
     fit.wanted[LINE] = len(fit.series) > 0 and _learn_band(sensors, basis, system, level, fit)
     dropped = False
     for side in range(LINE + 1):
@@ -223,14 +228,14 @@ def _learn_chains(
 @inlined
 def _learn_band(sensors: Sensors, basis: Basis, system: NormalEquations, level: float, fit: GainFit) -> bool:
     first, end = 2 * basis.first[LINE], 2 * basis.first[LINE + 1]
-    evidence, n_parts, price = _evidence(system, first, end, level, fit), 0, TERM_COST
+    evidence, n_parts, price = _evidence(system, first, end, level, fit), 0, BAND_COST
     has_skew = False
     for unknown in range(first, end):
         own = system.reduced[unknown, unknown] * fit.vector[unknown] ** 2 / level
         if fit.prior[unknown] and own > TERM_COST * (_STAYS / 2 if fit.offset[unknown] else _STAYS):
             fit.prior[unknown] = fit.vector[unknown] ** 2 * (1 - 0.5 / own)
             has_skew |= is_skew(unknown - first)
-            n_parts, price = n_parts + 1, price + 1 + math.log(1 + 2 * own) / 2
+            n_parts, price = n_parts + 1, price + term_price(own)
         else:
             fit.prior[unknown] = fit.vector[unknown] = 0
     evidence = min(evidence, _energy(system.reduced, fit.vector, first, end) / level)

@@ -14,12 +14,12 @@ import numpy as np
 
 from gr_mhomp.pursuit.faults.basis import Basis, band_sums
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
-from gr_mhomp.pursuit.faults.shadows import lies_in_shadow
 from gr_mhomp.pursuit.faults.survey import CROSS, Survey
 from gr_mhomp.pursuit.grid.axes import Axes, cycles_at, on_side
 from gr_mhomp.pursuit.grid.responses import fill_jet
 from gr_mhomp.pursuit.path_set import PathSet, group_product, n_groups, path_energy, snapshots_of
 from gr_mhomp.pursuit.refinement.cluster import Solver, fill_coupling, fill_gradient, fill_hessian, fit_gains
+from gr_mhomp.pursuit.refinement.sweeps import are_coupled
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import factorise, solve_lower
 from gr_mhomp.simd.jit import any_bool, inlined, kernel
@@ -28,7 +28,7 @@ from gr_mhomp.simd.products import phasor, write_atom
 from gr_mhomp.support.checks import Array
 
 _MAX_MEMBERS = 10  # paths in the joint system; the others are held still, which only slows the fit
-_STRONG = 0.02  # of the strongest path's energy: weaker paths join only as shadows
+_STRONG = 0.02  # of the strongest path's energy: weaker paths join only if they overlap such a one
 _DAMPING = 1e-5  # covers the rounding of single-precision sums
 
 
@@ -70,7 +70,7 @@ class NormalEquations(Bundle):
 
 @kernel
 def choose_members(axes: Axes, system: NormalEquations, paths: PathSet, count: int, noise_var: float) -> int:
-    """The strong paths and their shadows, with their gains fitted together; returns how many."""
+    """The strong paths and their neighbours, with their gains fitted together; returns how many."""
     solver, size, strongest = system.solver, 0, 0.0
     for path in range(count):
         solver.cluster_of[path], solver.worth[path] = 1, path_energy(paths, path)
@@ -82,7 +82,7 @@ def choose_members(axes: Axes, system: NormalEquations, paths: PathSet, count: i
         joins = solver.worth[best] >= _STRONG * strongest
         for member in solver.members[:size]:
             joins = joins or (
-                path_energy(paths, member) >= _STRONG * strongest and lies_in_shadow(axes, paths, best, member)
+                path_energy(paths, member) >= _STRONG * strongest and are_coupled(axes.info, paths, best, member)
             )
         solver.worth[best] = -1
         if joins and size < len(solver.vector):

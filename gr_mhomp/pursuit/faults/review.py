@@ -7,7 +7,7 @@ import numpy as np
 
 from gr_mhomp.method.outcome import BAD, GOOD, NOISY, VOID
 from gr_mhomp.pursuit.faults.screening import FEWEST_PILOTS
-from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, rows_in_use, samples_in_use, sum_by_sensor
+from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, rows_in_use, samples_in_use, sum_by_sensor, update_weights
 from gr_mhomp.pursuit.faults.survey import CROSS, POWERS, Survey
 from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.scan import Scan
@@ -29,6 +29,7 @@ _RINGING = 0.03  # of the worst error: a fit spreads this much of it to good pil
 _SPIKE = 6.0  # over its neighbours' error; a missing path or a filter changes more slowly
 _HEARD = 10.0  # of the noise variance: a sensor with less of the channel may hold none
 _EXPECTED = 40.0  # and it is dead only if it should have had this much
+_MAX_CHANGES = 6  # each finds what the last one's faults hid, and costs a new fit
 _NEW_LEVEL = 1.5  # a smaller change in an element's noise is not worth fitting again
 
 
@@ -38,12 +39,22 @@ class Review(Bundle):
     ranked: Array
     rows: Array  # (rows,) powers
     has_settled: Array  # (1,) whether a finished fit of this frame has measured the elements' noise
+    n_changes: Array  # (1,) in this frame
 
     @classmethod
     def of(cls, widest: int, n_rows: int) -> "Review":
         return cls(
-            np.zeros(widest, np.float32), np.zeros(widest, np.float32), np.zeros(n_rows, np.float32), np.zeros(1, bool)
+            np.zeros(widest, np.float32),
+            np.zeros(widest, np.float32),
+            np.zeros(n_rows, np.float32),
+            np.zeros(1, bool),
+            np.zeros(1, np.int64),
         )
+
+
+@inlined
+def open_review(review: Review) -> None:
+    review.has_settled[0], review.n_changes[0] = False, 0
 
 
 @kernel
@@ -54,7 +65,7 @@ def review_sensors(
 
     Where the channel `scatters`, the other sensors predict little of one that is left out.
     """
-    if not sensors.has_band or sensors.sides[LINE].n_good < FEWEST_PILOTS:
+    if not sensors.has_band or sensors.sides[LINE].n_good < FEWEST_PILOTS or review.n_changes[0] == _MAX_CHANGES:
         return False
     changed = False
     for side in range(LINE):
@@ -62,12 +73,20 @@ def review_sensors(
             changed |= _review_signals(survey, side, count, noise_var, scatters or not settled, review, sensors)
     if changed:  # a dead element's errors were no pilot's fault
         review.has_settled[0] |= scatters
-        return True
-    for side in range(LINE):
-        if sensors.sides[side].is_judged and sensors.sides[side].n_good > 1 and (settled or not review.has_settled[0]):
-            changed |= _review_noise(survey, side, settled, review, sensors)
-    review.has_settled[0] |= settled
-    return changed or _review_pilots(survey, noise_var, settled, scatters, review, sensors)
+    else:
+        for side in range(LINE):
+            if (
+                sensors.sides[side].is_judged
+                and sensors.sides[side].n_good > 1
+                and (settled or not review.has_settled[0])
+            ):
+                changed |= _review_noise(survey, side, settled, review, sensors)
+        review.has_settled[0] |= settled
+    changed = changed or _review_pilots(survey, noise_var, settled, scatters, review, sensors)
+    if changed:
+        review.n_changes[0] += 1
+        update_weights(sensors)
+    return changed
 
 
 @kernel

@@ -200,6 +200,13 @@ def cycles_at(axes: Axes, side: int, slot: int, point: tuple[float, float, float
 
 
 @inlined
+def offset_between(axis: np.record, first: float, second: float) -> float:
+    """In nodes, the shorter way round."""
+    offset = first - second
+    return float(offset - axis.n_nodes * np.rint(offset / axis.n_nodes)) if axis.by_fft or axis.wraps else offset
+
+
+@inlined
 def cells_apart(axis: np.record, first: float, second: float) -> float:
     distance = abs(first - second)
     return (min(distance, axis.n_nodes - distance) if axis.by_fft or axis.wraps else distance) / axis.cell

@@ -105,6 +105,11 @@ def gather_cluster(solver: Solver, count: int, cluster: int) -> int:
 
 
 @inlined
+def are_coupled(info: Array, paths: PathSet, path: int, other: int) -> bool:
+    return _coupling(info, paths, path, other) > _COUPLED
+
+
+@inlined
 def _coupling(info: Array, paths: PathSet, path: int, other: int) -> float:
     result = 0.0
     for group in range(n_groups(paths)):

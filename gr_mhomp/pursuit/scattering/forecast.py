@@ -166,7 +166,7 @@ def measure_clearances(
 
 
 @kernel
-def may_replace(
+def scattering_lead(
     prior: Prior,
     line: np.record,
     scan: Scan,
@@ -177,8 +177,8 @@ def may_replace(
     rise: Rise,
     n_rows: int,
     noise_var: float,
-) -> bool:
-    """Whether scattering may be cheaper than the paths whose clearance is `below` that.
+) -> float:
+    """The nats by which scattering may be cheaper than the paths whose clearance is `below` that.
 
     Each would save its price, and fill the delays from halfway to one neighbour to halfway to the other.
     """
@@ -191,7 +191,7 @@ def may_replace(
                 n_near += abs(delays[other] - delays[path]) < 2 * reach
             crowd = max(crowd, n_near)
     if crowd < (1 if below == math.inf or rise.evidence else _FEWEST_CROWDED):
-        return False
+        return -math.inf
     fill = samples_across(prior, last - first + lobe) / (last - first + lobe)
     saved, filled, variance, widest = 0.0, 0.0, 0.0, level_width(prior, last - first + lobe, n_rows)
     for path in range(count):
@@ -213,7 +213,7 @@ def may_replace(
     spread = last - first + prior.cell / 2  # paths that stand alone hold it open; a crowd's stragglers may be ghosts
     spread = spread if below == math.inf else min(spread, filled)
     price = max(profile_price(prior, spread, n_rows) - rise.evidence, 0.0)
-    return saved + _DOUBT * math.sqrt(variance) * (1 + _scarcity(test)) > price
+    return saved + _DOUBT * math.sqrt(variance) * (1 + _scarcity(test)) - price
 
 
 @inlined

@@ -107,6 +107,21 @@ def path_price(test: NoiseTest, path: int, snr: float) -> float:
 
 
 @inlined
+def break_even(prior: Prior, test: NoiseTest) -> float:
+    """What a path in scattering must take off the misfit to be likelier than not.
+
+    The noise test asks for more, so that noise seldom makes a path. A peak of scattering is at least in the channel.
+    """
+    return float(max(test.peak_thresholds[0] - prior.clear_lead, 1.0))
+
+
+@inlined
+def spent_share(test: NoiseTest, count: int) -> float:
+    """Of the samples, which that many paths take from the noise."""
+    return float(min(count * test.samples_per_path / test.samples[0], 0.75))
+
+
+@inlined
 def likeliest_noise(test: NoiseTest, given_var: float, left: float, n_samples: float) -> float:
     return max(given_var or left / n_samples, test.weakest_noise)
 

@@ -1,0 +1,159 @@
+"""A forecast of whether an imperfect radio would be cheaper than some of the listed paths. A clean frame stops here.
+
+A pursuit lists the strays of a path as **ghosts** at its delay, and a filter's ripple as ghosts in its direction.
+Their energy tells the ε or the response that would replace them, and so its price, without a look at the frame.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_mhomp.pursuit.grid.axes import Axes, cells_apart, offset_between
+from gr_mhomp.pursuit.grid.responses import response
+from gr_mhomp.pursuit.grid.scan import Scan
+from gr_mhomp.pursuit.noise import NoiseTest
+from gr_mhomp.pursuit.path_set import PathSet, path_energy
+from gr_mhomp.pursuit.scattering.forecast import mean_between
+from gr_mhomp.pursuit.scattering.score import LEVEL_PRICE, path_price
+from gr_mhomp.pursuit.strays.model import WIDEST, side_overlap
+from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.products import power
+from gr_mhomp.support.checks import Array
+
+_STRAY_CELLS = 1.0  # a stray's three orders span its path's main lobe
+_FILTER_CELLS = 6.0  # a Legendre term of degree n is an echo n / π cells to either side
+OTHER_FAULTS = 0.1
+"""The share of a ghost's energy that other faults than its own may have put there."""
+NO_FAMILY = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Ghosts(Bundle):
+    """Families are the strays', and after them the band's response."""
+
+    knobs: Array
+    family: Array  # (K,) of which each path may be a ghost
+    parent: Array  # (K,)
+    share: Array  # (K,) of its worth that the family could explain
+    energy: Array  # (K,)
+    haunted: Array  # (K,) the energy of each path's ghosts in one family
+    overlaps: Array  # (S,) squared, of one pair
+    jet: Array  # see `fill_jet`
+
+    @classmethod
+    def of(cls, paths: PathSet) -> "Ghosts":
+        capacity, n_axes = paths.position.shape
+        jet = np.zeros((n_axes, n_axes + 1), complex)
+        return cls(
+            np.resize(np.array([*map(float, __import__("os").environ.get("KN", "0").split(",")), *[0] * 16]), 16),
+            *np.zeros((2, capacity), np.int64),
+            *np.zeros((3, capacity)),
+            np.zeros(n_axes),
+            jet,
+        )
+
+
+@inlined
+def band_family(axes: Axes) -> int:
+    return len(axes.outer) + 1
+
+
+@kernel
+def find_ghosts(axes: Axes, test: NoiseTest, paths: PathSet, count: int, may_stray: bool, ghosts: Ghosts) -> bool:
+    """Returns whether any path could be one."""
+    for path in range(count):
+        ghosts.energy[path], ghosts.family[path] = path_energy(paths, path), NO_FAMILY
+    found = False
+    for path in range(count):
+        best = 0.0
+        for parent in range(count):
+            cells = cells_apart(axes.info[-1], paths.position[path, -1], paths.position[parent, -1])
+            if cells < _FILTER_CELLS and ghosts.energy[parent] > ghosts.energy[path]:
+                family, share = _likeliest_family(
+                    axes, test, paths, path, parent, may_stray and cells < _STRAY_CELLS, ghosts
+                )
+                if share > 0.5 and share * ghosts.energy[parent] > best:
+                    best, found = share * ghosts.energy[parent], True
+                    ghosts.family[path], ghosts.parent[path], ghosts.share[path] = family, parent, share
+    return found
+
+
+@inlined
+def _likeliest_family(
+    axes: Axes, test: NoiseTest, paths: PathSet, path: int, parent: int, may_stray: bool, ghosts: Ghosts
+) -> tuple[int, float]:
+    """The part of a path's atom that lies outside its parent's splits into one share for each family."""
+    n_sides, in_beam, n_rows = len(axes.outer), 1.0, 1
+    for side in range(n_sides):
+        overlap = side_overlap(axes, any_int(0), side, paths.position[path], paths.position[parent], ghosts.jet)
+        ghosts.overlaps[side] = power(overlap) + 1e-9
+        in_beam, n_rows = in_beam * ghosts.overlaps[side], n_rows * axes.outer[side].n_slots
+    outside = max(1 - power(paths.overlap[0, path, parent, 0]), 1e-6)
+    of_band = min(1 - (1 - in_beam) / outside, 1.0)
+    if of_band > 0.5 or not may_stray:
+        return band_family(axes), of_band
+    family, largest, joint = 0, 0.0, 1 - of_band
+    for side in range(n_sides):
+        own = (in_beam / ghosts.overlaps[side] - in_beam) / outside
+        family, largest, joint = side if own > largest else family, max(own, largest), joint - own
+    is_faint = ghosts.energy[path] < test.peak_thresholds[0] * WIDEST**2 * ghosts.energy[parent] / n_rows
+    return n_sides if joint > 0.5 else family, 1 - of_band - joint * (not is_faint)
+
+
+@inlined
+def saving(test: NoiseTest, path: int, snr: float, share: float) -> float:
+    """In nats, if that share of a path were explained for nothing."""
+    return max(path_price(test, path, snr) - snr * max(1 - share - OTHER_FAULTS, 0.0), 0.0)
+
+
+@kernel
+def stray_lead(
+    axes: Axes,
+    test: NoiseTest,
+    scan: Scan,
+    paths: PathSet,
+    worth: Array,
+    count: int,
+    side: int,
+    noise_var: float,
+    ghosts: Ghosts,
+) -> float:
+    """At best all paths share the stray, and pay for it once. One that shows none of it speaks against that."""
+    line, this, saved, level, sloped, parents = axes.info[-1], axes.outer[side], 0.0, 0.0, 0.0, 0.0
+    ghosts.haunted[:count].fill(0)
+    for path in range(count):
+        snr, parent = worth[path] / noise_var, ghosts.parent[path]
+        each = saving(test, path, snr, ghosts.share[path]) if ghosts.family[path] == side else 0.0
+        if each:
+            offset = offset_between(line, paths.position[path, -1], paths.position[parent, -1])
+            along = min(power(response(axes.response, len(axes.info) - 1, offset)[0]), 1.0)
+            saved, level, sloped = saved + each, level + snr * along, sloped + snr * (1 - along)
+            parents += 0.0 if ghosts.haunted[parent] else ghosts.energy[parent]
+            ghosts.haunted[parent] += snr
+    dimensions = max(this.n_slots - 1 - this.n_dims / 2, 0.5)
+    price = LEVEL_PRICE + dimensions * math.log((1 + level / dimensions) * (1 + sloped / dimensions))
+    for path in range(count if saved > price else 0):
+        is_witness = ghosts.family[path] == NO_FAMILY
+        for other in range(count):
+            is_near = cells_apart(line, paths.position[path, -1], paths.position[other, -1]) < _STRAY_CELLS
+            is_witness &= not (is_near and ghosts.haunted[other] > 0)
+        if is_witness:
+            expected, delay = (level + sloped) * ghosts.energy[path] / parents, paths.position[path, -1]
+            around = mean_between(line, scan, delay - line.cell / 2, delay + line.cell / 2)
+            seen = test.samples[0] / line.size * (around / noise_var - 1)
+            price += max(dimensions * math.log(1 + expected / dimensions) - max(seen, 0.0), 0.0)
+    return saved - price
+
+
+@inlined
+def root_of(ghosts: Ghosts, path: int) -> int:
+    while ghosts.family[path] != NO_FAMILY:
+        path = ghosts.parent[path]
+    return path
+
+
+@inlined
+def is_ghost(axes: Axes, ghosts: Ghosts, path: int, of_band: bool) -> bool:
+    return bool(ghosts.family[path] != NO_FAMILY and (of_band or ghosts.family[path] != band_family(axes)))
