@@ -64,7 +64,7 @@ asserts:
 - ${ model != 'file' or bool(file) }
 - ${ n_paths >= 1 }
 - ${ seed >= 0 }
-- ${ set(faults.replace(',', ' ').split()) <= set('zero_guards junk_guards spur dead_chain noisy_chain chain_errors roll_off'.split()) }
+- ${ set(faults.replace(',', ' ').split()) <= set('zero_guards junk_guards spur dead_chain noisy_chain chain_errors roll_off coupling misplaced patterns cables phase_noise'.split()) }
 - ${ n_frames >= 0 }
 - ${ frame_rate_hz >= 0 }
 
@@ -90,6 +90,6 @@ documentation: |-
         SNR (dB): each frame's mean channel power over the noise's. It may change while running.
         Frames: the stream ends after this many. 0 never ends.
         Frame Rate (Hz): paces the frames for a display. 0 runs as fast as it can.
-        Faults: of the simulated radio, with commas between: zero_guards, junk_guards, spur, dead_chain, noisy_chain, chain_errors, roll_off.
+        Faults: of the simulated radio, with commas between: zero_guards, junk_guards, spur, dead_chain, noisy_chain, chain_errors, roll_off, coupling, misplaced, patterns, cables, phase_noise.
 
 file_format: 1

@@ -19,7 +19,7 @@ from gr_mhomp.pursuit.steps import axes_in_use, forget_radio, frame_in_use, radi
 from gr_mhomp.pursuit.strays.effects import stray_level
 from gr_mhomp.pursuit.strays.fit import fit_strays
 from gr_mhomp.pursuit.strays.ghosts import is_ghost
-from gr_mhomp.pursuit.strays.model import ORDERS, forget_strays
+from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, forget_strays
 from gr_mhomp.pursuit.strays.ripple import band_leads
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
@@ -28,7 +28,6 @@ from gr_mhomp.simd.statistics import largest
 from gr_mhomp.support.checks import Array
 
 _MAX_ROUNDS = 14  # a steep filter needs most of them
-_SPARE_PATHS = 2.0  # that a fit may hold for a while, and then drop
 _SETTLED_GAINS = 4.0  # of the noise variance: a step that promises less is not worth a new transform
 _STEP_LEFTOVER = 0.005  # of a step's energy: weaker peaks may be what it left, and wait a round
 
@@ -56,11 +55,14 @@ def any_lead(leads: Leads) -> bool:
 
 @kernel
 def forecast_of(work: Workspace, fit: Fit) -> Leads:
+    """After a scan, and after a survey unless the fit is paused."""
     strays, noise_var, count = forecast_strays(work, fit), working_variance(work.test, fit.noise), fit.n_paths
-    if not len(work.gain_fit.series):
+    if fit.is_paused or not len(work.gain_fit.series):
         return Leads(strays, 0.0, 0.0)
     axes, worth = axes_in_use(work), work.solver.worth
-    band, skew = band_leads(axes, work.test, work.paths, worth, count, noise_var, work.ghosts, work.ripple)
+    band, skew = band_leads(
+        axes, work.test, work.paths, worth, count, noise_var, work.ghosts, work.basis, work.survey, work.ripple
+    )
     return Leads(strays, band, skew)
 
 
@@ -108,14 +110,21 @@ def weigh_radio(
     leads: Leads,
 ) -> Fit:
     """After a survey of the paths that are no ghosts. Returns the likelier fit, or a paused one if that is in doubt."""
+    if ideal.is_paused and not any_lead(leads):
+        return _resume(work, frame, raw_energy, ideal)
     ideal_var, skew = working_variance(work.test, ideal.noise), any_bool(leads.skew > leads.band)
     ceiling = ideal_cost.price + max(excess_energy(work.test, ideal.n_paths, ideal.noise) / ideal_var, 0.0)
-    ceiling += _SPARE_PATHS * work.test.peak_thresholds[0]
+    ceiling += work.test.peak_thresholds[0]  # a fit may hold a path for a while, and then drop it
     fit = _pursue_through_radio(work, frame, raw_energy, channel, start, leads, skew, ceiling)
-    again = forecast_of(work, fit)
-    if any_lead(again) and work.gain_fit.price[0] and not fit.is_paused:  # the first gains hid another fault, or a skew
-        fit, skew = drop_ghosts(work, fit, again), any_bool(skew or again.skew > 0 or work.sensors.sides[LINE].fitted)
-        fit = _pursue_through_radio(work, frame, raw_energy, channel, fit, again, skew, ceiling)
+    if work.gain_fit.price[0] and not fit.is_paused:  # the first gains may have hidden another fault, or a skew
+        survey_paths(work, frame, fit.energy, fit.n_paths, channel)
+        leads = forecast_of(work, fit)
+        if any_lead(leads):
+            fit, skew = (
+                drop_ghosts(work, fit, leads),
+                any_bool(skew or leads.skew > 0 or work.sensors.sides[LINE].fitted),
+            )
+            fit = _pursue_through_radio(work, frame, raw_energy, channel, fit, leads, skew, ceiling)
     if fit.is_paused:
         return _resume(work, frame, raw_energy, ideal)
     if not ideal.is_paused:
@@ -200,15 +209,17 @@ def _pursue_through_radio(
             break
         clear = _drop_submerged(work, count, noise_var)
         if clear < count:
-            count, unexplained, _ = refit(work, clear, 1.0, noise)
+            (count, unexplained, _), has_stalled = refit(work, clear, 1.0, noise), True
             continue
         promised = 0.0
-        if _choose_shared(work, max(leads.band, leads.skew) > 0, skew, noise_var):
+        if _choose_shared(work, max(leads.band, leads.skew) > 0, any_bool(rounds > 0), noise_var):
             promised = _step_gains(work, count, unexplained, noise, skew)
         least = _STEP_LEFTOVER * min(promised, unexplained)
         if promised:
             work.ghosts.knobs[15] += 1
             count, unexplained, _, energy = reload(work, frame, raw_energy, count, noise, energy)
+        elif not radio_price(work):
+            return Fit(count, noise, energy, any_bool(True))
         elif has_stalled:
             break
         noise = scan_without(work, count, unexplained, energy)
@@ -232,7 +243,9 @@ def _drop_submerged(work: Workspace, count: int, noise_var: float) -> int:
     axes, paths = axes_in_use(work), work.paths
     for path in range(count - 1, -1, -1):
         level = stray_level(axes, work.strays, paths.position[path], paths.gain.shape[1])[0]
-        is_weak = path_energy(paths, path) < work.test.peak_thresholds[path] * (noise_var + level)
+        worth = work.solver.worth[path] + 1e-100
+        level *= max(path_energy(paths, path) / worth, 1.0)  # beside another path, only part of its atom is its own
+        is_weak = worth < work.test.peak_thresholds[path] * (noise_var + level)
         if is_weak and level > 0.1 * noise_var and count > 1:
             count -= 1
             overwrite_path(axes, work.probe, paths, path, count)
@@ -240,7 +253,7 @@ def _drop_submerged(work: Workspace, count: int, noise_var: float) -> int:
 
 
 @kernel
-def _choose_shared(work: Workspace, band_leads: bool, skew: bool, noise_var: float) -> bool:
+def _choose_shared(work: Workspace, band_leads: bool, is_late: bool, noise_var: float) -> bool:
     """The sides on which the paths share most of their strays. Returns whether there are any."""
     axes, sensors, strays, allowed = axes_in_use(work), work.sensors, work.strays, work.gain_fit.allowed
     summed, square, sloped, n_sensors = 1e-100, 0.0, 0.0, 1e-9
@@ -252,8 +265,13 @@ def _choose_shared(work: Workspace, band_leads: bool, skew: bool, noise_var: flo
         if this.axis >= 0:
             family = axes.info[this.axis].side
             chance = max(2 * strays.looks[family, 0], gain_unknowns(this)) * noise_var
-            own = strays.explained[family, 0] - shared - chance
-            allowed[side] |= shared > 0 and own <= strays.explained[family, 0] * (1 - square / summed**2) / 2
+            own, is_wild = (
+                strays.explained[family, 0] - shared - chance,
+                is_late and strays.variance[family, 0] == WIDEST,
+            )
+            allowed[side] |= shared > 0 and (
+                is_wild or own <= strays.explained[family, 0] * (1 - square / summed**2) / 2
+            )
             for order in range(1, ORDERS):
                 sloped += strays.explained[family, order]
             n_sensors += this.n_good

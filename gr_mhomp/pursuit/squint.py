@@ -86,6 +86,13 @@ def was_abandoned(squint: Squint | None) -> bool:
 
 
 @kernel
+def is_squinting(squint: Squint | None) -> bool:
+    if squint is None:
+        return False
+    return squint.is_on
+
+
+@kernel
 def needs_taps(squint: Squint | None, has_fitted_gains: bool) -> bool:
     """Elements' own gains are read back from the channel by way of narrowband atoms, which squint would spoil."""
     if squint is None:

@@ -12,7 +12,7 @@ from gr_mhomp.pursuit.grid.scan import scan_residual
 from gr_mhomp.pursuit.grid.transform import transform_frame
 from gr_mhomp.pursuit.grid.weighting import weight_line, weight_side
 from gr_mhomp.pursuit.noise import NoiseLevel, count_looks, noise_level
-from gr_mhomp.pursuit.squint import add_squint_terms
+from gr_mhomp.pursuit.squint import add_squint_terms, is_squinting
 from gr_mhomp.pursuit.strays.effects import add_strays
 from gr_mhomp.pursuit.strays.model import forget_strays
 from gr_mhomp.pursuit.synthesis import synthesise
@@ -41,11 +41,12 @@ def given_noise(work: Workspace, energy: float) -> float:
 @kernel
 def forget_radio(work: Workspace) -> None:
     """Its gains and its strays; the sensors' states stay."""
-    if work.sensors.summary[0].altered or radio_price(work):
+    summary = work.sensors.summary[0]
+    if summary.altered or work.gain_fit.price[0]:
         forget_gains(work.gain_fit, work.sensors)
-        forget_strays(work.strays)
-        work.sensors.summary[0].strays_out = False
+        summary.strays_out = False
         update_weights(work.sensors)
+    forget_strays(work.strays)
 
 
 @inlined
@@ -60,6 +61,9 @@ def load_frame(work: Workspace, frame: Array, raw_energy: float, count: int, ene
 
     The first `count` paths, of a frame of that `energy`, have their squint taken out, and so are settled strays.
     """
+    if count and work.sensors.summary[0].loaded:
+        return energy
+    work.sensors.summary[0].loaded = not is_squinting(work.squint)
     sensors, axes, scale, energy = work.sensors, axes_in_use(work), math.sqrt(energy), raw_energy
     if sensors.summary[0].altered:
         if not sensors.summary[0].corrected:

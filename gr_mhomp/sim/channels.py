@@ -149,7 +149,7 @@ def draw_sample(model: ChannelModel, geometry: Geometry, seed: int, index: int, 
     paths = _into_window(model.draw(geometry, rng), geometry.pilot_freqs_hz)
     paths = paths if is_plain(geometry) else completed(geometry, paths, model.is_level, rng)
     paths = paths[np.argsort(-np.abs(paths.gain), kind="stable")]
-    channel = channel_of(geometry, paths) if radio is None else channel_of(geometry, paths) * radio.gains
+    channel = channel_of(geometry, paths) if radio is None else radio.channel(geometry, paths, rng)
     level = np.float32(np.sqrt(mean_power(channel)))
     noise = gaussian(rng, geometry.shape) * level
     if radio is None:

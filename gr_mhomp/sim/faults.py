@@ -6,13 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import Paths, channel_of
+from gr_mhomp.sim.array_errors import ARRAY_ERRORS, RealArray, through_arrays
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
-SIMULATED_FAULTS = ("zero_guards", "junk_guards", "spur", "dead_chain", "noisy_chain", "chain_errors", "roll_off")
+_OF_THE_BAND = ("zero_guards", "junk_guards", "spur", "roll_off")
+SIMULATED_FAULTS = (
+    *_OF_THE_BAND[:3],
+    "dead_chain",
+    "noisy_chain",
+    "chain_errors",
+    "roll_off",
+    *ARRAY_ERRORS,
+    "phase_noise",
+)
 _GUARD_EDGE = 0.82  # of the band, as in Wi-Fi
 _JUNK_AMPLITUDE = 10.0  # over the channel's; a noisy chain's noise is this much stronger too
 _CHAIN_DB, _CHAIN_DEG = 1.0, 10.0  # RMS
+_PHASE_STEP_DEG = 3.0  # RMS, from one symbol to the next
 
 
 def checked_faults(names: str | Iterable[str]) -> tuple[str, ...]:
@@ -33,14 +45,18 @@ class Radio:
     """(n_pilots,) False on the guards."""
     junk: Array
     """(n_pilots,) its amplitude over the channel's."""
+    arrays: tuple[RealArray, RealArray] | None
+    has_phase_noise: bool
 
     @classmethod
     def draw(cls, faults: tuple[str, ...], geometry: Geometry, rng: np.random.Generator) -> "Radio":
         (n_rx, n_tx, n_pilots), freqs_hz = geometry.shape[-3:], geometry.pilot_freqs_hz
         for name in {"dead_chain", "noisy_chain"} & set(faults):
             checks.whole_number(f"n_rx, for the fault {name},", n_rx, 2)
-        if set(faults) - {"dead_chain", "noisy_chain", "chain_errors"}:
+        if set(faults) & set(_OF_THE_BAND):
             checks.whole_number("n_pilots, for a fault of the band,", n_pilots, 8)
+        if "phase_noise" in faults:
+            checks.whole_number("the number of symbols, for the fault phase_noise,", geometry.n_symbols, 2)
         x = 2 * (freqs_hz - freqs_hz.min()) / (np.ptp(freqs_hz) or 1.0) - 1
         # Everything is drawn whatever is chosen, so that adding one fault leaves the others as they were.
         rx, tx = (
@@ -73,4 +89,17 @@ class Radio:
             junk[~carried] = _JUNK_AMPLITUDE * ("junk_guards" in faults)
         if "spur" in faults:
             junk[spur] = _JUNK_AMPLITUDE
-        return cls(gains, noise_scale, carried, junk)
+        arrays = (
+            RealArray.draw(faults, geometry.rx_positions, x / 2, rng),
+            RealArray.draw(faults, geometry.tx_positions, x / 2, rng),
+        )
+        is_real = bool(set(faults) & set(ARRAY_ERRORS))
+        return cls(gains, noise_scale, carried, junk, arrays if is_real else None, "phase_noise" in faults)
+
+    def channel(self, geometry: Geometry, paths: Paths, rng: np.random.Generator) -> Array:
+        """Of those paths, through this radio."""
+        channel = channel_of(geometry, paths) if self.arrays is None else through_arrays(*self.arrays, geometry, paths)
+        if self.has_phase_noise:
+            phases_rad = np.radians(rng.normal(0, _PHASE_STEP_DEG, geometry.n_symbols)).cumsum()
+            channel = channel * np.exp(1j * (phases_rad - phases_rad[0])).astype(np.complex64)[:, None, None, None]
+        return channel * self.gains

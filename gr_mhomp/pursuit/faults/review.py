@@ -107,7 +107,7 @@ def hints_at_noisy_element(
             continue
         sum_by_sensor(sensors, side, review.rows, review.errors)
         for sensor in range(this.size):
-            level = review.errors[sensor] / (sensors.weight[side, sensor] + 1e-30)
+            level = review.errors[sensor] / sensors.weight[side, sensor] if sensors.weight[side, sensor] else 0.0
             summed, loudest = summed + level, max(loudest, level)
         if loudest > _GROSSLY_NOISY * (summed - loudest) / (this.n_good - 1):
             return True

@@ -43,6 +43,7 @@ SUMMARY = np.dtype(
     [
         ("altered", np.bool_),  # whether anything differs from an ideal radio
         ("corrected", np.bool_),  # whether Sensors.corrected is up to date
+        ("loaded", np.bool_),  # and whether the spectra are
         ("strays_out", np.bool_),  # whether it is to be loaded without the paths' strays
         ("noise_scale", np.float64),  # the weighted frame's noise variance over a good raw sample's
         ("looks_share", np.float64),  # what the elements' weights leave of their independent looks
@@ -106,7 +107,7 @@ class Sensors(Bundle):
             has_band=layout.sides[LINE].frame_axis == PILOTS and size > 1,
             is_copied=bool(states.any()) or geometry.carrier_hz is not None,
             sides=np.concatenate(sides),
-            summary=np.array([(True, False, False, 1.0, 1.0, 1)], SUMMARY),
+            summary=np.array([(True, False, False, False, 1.0, 1.0, 1)], SUMMARY),
             ascending=np.argsort(layout.axes[-1].positions),
             at_edge=_at_edges(np.sort(layout.axes[-1].positions)),
             row_sensors=layout.row_sensors.astype(np.uint32),
@@ -135,6 +136,7 @@ def _at_edges(rising: Array) -> Array:
 @kernel
 def forget_faults(sensors: Sensors) -> None:
     """Before each frame: no result may depend on an earlier one."""
+    sensors.summary[0].loaded = False
     if not sensors.summary[0].altered:
         return
     sensors.summary[0].strays_out = False
@@ -151,7 +153,7 @@ def update_weights(sensors: Sensors) -> None:
     """Call after any change of a state, a gain or a noise."""
     summary = sensors.summary[0]
     summary.altered, summary.corrected, summary.noise_scale = sensors.is_copied or summary.strays_out, False, 1.0
-    summary.looks_share, summary.live_snapshots = 1.0, 1
+    summary.loaded, summary.looks_share, summary.live_snapshots = False, 1.0, 1
     for side in range(LINE + 1):
         this, n_good = sensors.sides[side], 0
         scale, n_live = _level_groups(sensors, side)

@@ -10,7 +10,7 @@ from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.path_set import PathSet, path_energy
 from gr_mhomp.pursuit.scattering.posterior import Posterior, add_tap
 from gr_mhomp.pursuit.scattering.score import Prior, delay_of
-from gr_mhomp.pursuit.strays.model import ORDERS, Strays, side_overlap
+from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, Strays, side_overlap
 from gr_mhomp.simd.jit import any_int, inlined, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, load, multiply_add, scale_add, store, zero
 from gr_mhomp.simd.products import correlation, power, read_lanes, write_atom, write_lanes
@@ -63,7 +63,7 @@ def add_stray_taps(axes: Axes, prior: Prior, strays: Strays, posterior: Posterio
 def stray_level(axes: Axes, strays: Strays, position: Array, n_snapshots: int) -> tuple[float, float]:
     """The strays' power along that atom, and the variance with which it is known.
 
-    A member's own direction on the straying side is left out: its gain has taken that.
+    A member's own atom is left out: its gain has taken that.
     """
     atoms, spare, n_sides, size = strays.atoms, len(strays.atoms) - 1, len(axes.outer), axes.info[-1].size
     if not strays.totals[0].n_members:
@@ -85,7 +85,7 @@ def stray_level(axes: Axes, strays: Strays, position: Array, n_snapshots: int) -
                     across *= 1 / axes.outer[side].n_slots if is_straying else strays.overlaps[side]
                     own *= strays.overlaps[side] if is_straying else 1.0
                 if strays.variance[family, order]:
-                    part = strays.variance[family, order] * across * (1 - own) * along
+                    part = strays.variance[family, order] * across * (1 - own * (order == 0)) * along
                     level, doubt = level + part, doubt + part**2 / (strays.looks[family, order] + 1e-9)
     return level, doubt
 
@@ -112,6 +112,7 @@ def own_variance(axes: Axes, strays: Strays, axis: int) -> float:
         order = 1 if axis == len(axes.info) - 1 else 0
         if (order or side == this.side) and strays.variance[side, order]:
             student = 1 + 2 / min(strays.looks[side, order] + 1, axes.outer[side].n_slots - 1.5)
+            student = 1e50 if strays.variance[side, order] == WIDEST and not order else student
             variance += student * strays.variance[side, order] / (axes.outer[side].n_slots * this.curvature)
     return variance
 

@@ -49,7 +49,8 @@ class StrayFit(Bundle):
     left: Array  # wide planes (n, rows): each term's correlation with the whitened residual
     seen: Array  # the same for one family, by its sensors
     solved: Array
-    inverses: Array  # wide planes (m, rows): one over a member's own whitened amplitude
+    own: Array  # wide planes (m, rows): a member's own whitened amplitude
+    inverses: Array  # and one over that
     steering: Array  # (m, rows of a snapshot) a member's atom across the other sides
     sensor_of: Array  # (rows of a snapshot,)
     powers: Array  # (n,) of `seen`
@@ -64,6 +65,7 @@ class StrayFit(Bundle):
             np.zeros(len(synthesis.picks)),
             *np.zeros((2, n_terms, n_terms), complex),
             *(wide_planes(n_terms, n_rows) for _ in range(3)),
+            own=wide_planes(len(strays.members), n_rows),
             inverses=wide_planes(len(strays.members), n_rows),
             steering=np.zeros((len(strays.members), len(synthesis.row_slots)), complex),
             sensor_of=np.zeros(len(synthesis.row_slots), np.uint32),
@@ -96,7 +98,7 @@ def fit_strays(
     _choose_members(paths, count, noise_var, fit, strays)
     write_factors(axes, paths, count, synthesis)
     _correlate(axes, frame, channel, synthesis, fit, strays)
-    _invert_members(axes, paths, synthesis, fit, strays)
+    _steer_members(axes, paths, synthesis, fit, strays)
     for family in range(n_sides + (n_sides > 1)):
         widest = WIDEST if family < n_sides else min(strays.variance.sum(), WIDEST) ** 2
         if widest:
@@ -147,7 +149,7 @@ def _correlate(axes: Axes, frame: Array, channel: Array, synthesis: Synthesis, f
 
 
 @inlined
-def _invert_members(axes: Axes, paths: PathSet, synthesis: Synthesis, fit: StrayFit, strays: Strays) -> None:
+def _steer_members(axes: Axes, paths: PathSet, synthesis: Synthesis, fit: StrayFit, strays: Strays) -> None:
     slots, n_snapshots = synthesis.row_slots, paths.gain.shape[1]
     for member in range(strays.totals[0].n_members):
         path, floor = strays.members[member], _FADED * strays.energy[member] / (n_snapshots * len(slots))
@@ -157,7 +159,7 @@ def _invert_members(axes: Axes, paths: PathSet, synthesis: Synthesis, fit: Stray
                 own = paths.gain[path, snapshot] * math.sqrt(axes.row_weights[row] / len(slots))
                 for side in range(len(axes.outer)):
                     own *= synthesis.factors[path, side, slots[slot, side]]
-                size = 1 / max(power(own), floor)
+                fit.own[member, 0, row], fit.own[member, 1, row], size = own.real, own.imag, 1 / max(power(own), floor)
                 fit.inverses[member, 0, row], fit.inverses[member, 1, row] = own.real * size, -own.imag * size
 
 
@@ -174,9 +176,12 @@ def _fit_family(
 ) -> None:
     per_snapshot, n_terms = len(synthesis.row_slots), ORDERS * strays.totals[0].n_members
     n_sensors = axes.outer[family].n_slots if family < len(axes.outer) else per_snapshot
-    fit.powers.fill(0)
+    for term in range(n_terms):  # in a path's own direction an echo is likelier, so that says nothing of ε
+        along_own = _product(fit.own, term // ORDERS, fit.left, term, fit.left.shape[2])
+        fit.powers[term] = -power(along_own) / strays.energy[term // ORDERS]
     fit.reach.fill(0)
-    fit.dimensions.fill(0)
+    fit.dimensions.fill(-1)
+    fit.dimensions[0] = 0
     share, width = 1 / (n_sensors * paths.gain.shape[1]), n_sensors * paths.group_size
     for is_learnt in (False, True):
         for group in range(n_groups(paths)):
@@ -238,7 +243,7 @@ def _tally(
     axes: Axes, family: int, group: int, paths: PathSet, share: float, width: int, fit: StrayFit, strays: Strays
 ) -> None:
     for term in range(ORDERS * strays.totals[0].n_members):
-        fit.powers[term] += _product(fit.seen, fit.seen, term, width)
+        fit.powers[term] += _product(fit.seen, term, fit.seen, term, width).real
         for other in range(ORDERS * strays.totals[0].n_members):
             overlap = power(fit.gram[max(term, other), min(term, other)])
             fit.reach[term, other % ORDERS] += share * strays.energy[other // ORDERS] * overlap
@@ -252,11 +257,11 @@ def _tally(
 
 
 @inlined
-def _product(one: Array, other: Array, term: int, width: int) -> float:
+def _product(one: Array, row: int, other: Array, other_row: int, width: int) -> complex:
     summed = wide_zero()
     for column in range(0, width, WIDE_LANES):
-        summed = multiply_add(summed, conjugate(load(one, term, column)), load(other, term, column))
-    return float(total(summed).real)
+        summed = multiply_add(summed, conjugate(load(one, row, column)), load(other, other_row, column))
+    return complex(total(summed))
 
 
 @kernel
@@ -323,7 +328,7 @@ def _filter(
         kept = min(ridge * fit.gram[term, term].real ** 2, 1.0)  # of the prior's variance
         totals.price += total(energy).real * ridge / noise_var - dimensions * math.log(kept)
         totals.unknowns += dimensions * (1 - kept)
-        strays.explained[family, term % ORDERS] += _product(fit.solved, fit.seen, term, width)
+        strays.explained[family, term % ORDERS] += _product(fit.solved, term, fit.seen, term, width).real
 
 
 @kernel

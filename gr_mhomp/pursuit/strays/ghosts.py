@@ -24,8 +24,7 @@ from gr_mhomp.support.checks import Array
 
 _STRAY_CELLS = 1.0  # a stray's three orders span its path's main lobe
 _FILTER_CELLS = 6.0  # a Legendre term of degree n is an echo n / π cells to either side
-OTHER_FAULTS = 0.1
-"""The share of a ghost's energy that other faults than its own may have put there."""
+_OTHER_FAULTS = 0.1  # the share of a ghost's energy that other faults than its own may have put there
 NO_FAMILY = -1
 
 
@@ -105,7 +104,7 @@ def _likeliest_family(
 @inlined
 def saving(test: NoiseTest, path: int, snr: float, share: float) -> float:
     """In nats, if that share of a path were explained for nothing."""
-    return max(path_price(test, path, snr) - snr * max(1 - share - OTHER_FAULTS, 0.0), 0.0)
+    return max(path_price(test, path, snr) - snr * max(1 - share - _OTHER_FAULTS, 0.0), 0.0)
 
 
 @kernel

@@ -11,35 +11,35 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from gr_mhomp.pursuit.faults.basis import BAND_COST, SKEW_COST, TERM_COST, is_skew, term_price
+from gr_mhomp.pursuit.faults.basis import BAND_COST, SKEW_COST, TERM_COST, Basis, band_sums, is_skew, term_price
+from gr_mhomp.pursuit.faults.survey import Survey
 from gr_mhomp.pursuit.grid.axes import Axes, offset_between
-from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.pursuit.noise import NoiseTest
 from gr_mhomp.pursuit.path_set import PathSet, gain_product
-from gr_mhomp.pursuit.strays.ghosts import NO_FAMILY, OTHER_FAULTS, Ghosts, band_family, root_of, saving
+from gr_mhomp.pursuit.strays.ghosts import NO_FAMILY, Ghosts, band_family, root_of, saving
 from gr_mhomp.pursuit.strays.model import side_overlap
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import any_int, inlined, kernel
 from gr_mhomp.simd.products import phasor
 from gr_mhomp.support.checks import Array
 
+_ROUGHNESS = 0.2  # of a weaker path's response: what its few ghosts miss of the strongest's shape
 _POINTS = 12  # across the band; they tell a Legendre series up to one degree less
 
 
 @dataclass(frozen=True, eq=False)
 class Ripple(Bundle):
-    places: Array  # (points,) Gauss's, as positions on the line
+    places: Array  # (points,) Gauss's, from 0 to 1
     projection: Array  # (degrees, points) onto the orthonormal Legendre terms from degree 1 on
     response: Array  # (points,) of one path
     shared: Array  # (2 degrees,) the paths' log responses, each times its SNR, as in `GainFit.series`
 
     @classmethod
-    def of(cls, line: StartLevel) -> "Ripple":
+    def of(cls) -> "Ripple":
         x, weights = legendre.leggauss(_POINTS)
         terms = legendre.legvander(x, _POINTS - 1) * np.sqrt(2 * np.arange(_POINTS) + 1)
-        places = np.interp(x, (-1, 1), (line.positions.min(), line.positions.max()))
         projection = np.ascontiguousarray(terms.T[1:] * weights / 2)
-        return cls(places, projection, np.zeros(_POINTS, complex), np.zeros(2 * len(projection)))
+        return cls((x + 1) / 2, projection, np.zeros(_POINTS, complex), np.zeros(2 * len(projection)))
 
 
 @kernel
@@ -51,10 +51,12 @@ def band_leads(
     count: int,
     noise_var: float,
     ghosts: Ghosts,
+    basis: Basis,
+    survey: Survey,
     ripple: Ripple,
 ) -> tuple[float, float]:
-    """After `find_ghosts`: without the skew terms, and with them."""
-    saved = beyond_first = costliest = summed = spread = 0.0
+    """After `find_ghosts` and a survey: without the skew terms, and with them."""
+    saved = beyond_first = costliest = summed = spread = loudest = 0.0
     ripple.shared.fill(0)
     for parent in range(count):
         if ghosts.family[parent] != NO_FAMILY:
@@ -66,12 +68,17 @@ def band_leads(
                 own, largest = own + each, max(largest, each)
         snr = ghosts.energy[parent] / noise_var
         if own:
-            snr *= _log_response(axes, paths, count, parent, ghosts, ripple)
-            spread += _add_terms(snr, ripple)
+            snr *= _log_response(axes, paths, count, parent, ghosts, basis.span, ripple)
+            energy = _add_terms(snr, ripple)
+            spread, loudest = spread + energy, max(loudest, energy)
         saved, beyond_first, summed = saved + own, beyond_first + own - largest, summed + snr
         costliest = max(costliest, largest)
     if not saved:
         return 0.0, 0.0
+    for degree in range(1, 1 + min(len(ripple.projection), len(basis.legendre) - 2)):  # and what no ghost has taken
+        left = band_sums(axes, survey, basis, degree)[0] * math.sqrt(2 * degree + 1) / noise_var
+        ripple.shared[2 * degree - 2] += left.real
+        ripple.shared[2 * degree - 1] += left.imag * (degree > 1)
     even_price, even_misfit, skew_price, skew_misfit = BAND_COST, spread, max(SKEW_COST, costliest), 0.0
     for part in range(len(ripple.shared)):
         energy = ripple.shared[part] ** 2 / summed
@@ -79,14 +86,16 @@ def band_leads(
             skew_price, skew_misfit = skew_price + term_price(energy), skew_misfit - energy
         elif energy > TERM_COST:
             even_price, even_misfit = even_price + term_price(energy), even_misfit - energy
-    doubt = OTHER_FAULTS * spread
-    even = saved - even_price - max(even_misfit - doubt, 0.0)
+    doubt = _ROUGHNESS * (spread - loudest)
+    even = saved - even_price - max(even_misfit - doubt, min(even_misfit, 0.0))
     skew = saved - even_price - skew_price - max(even_misfit + skew_misfit - doubt, 0.0)
     return max(even, beyond_first - even_price - SKEW_COST), skew  # each path may also keep one true echo
 
 
 @inlined
-def _log_response(axes: Axes, paths: PathSet, count: int, parent: int, ghosts: Ghosts, ripple: Ripple) -> float:
+def _log_response(
+    axes: Axes, paths: PathSet, count: int, parent: int, ghosts: Ghosts, span: Array, ripple: Ripple
+) -> float:
     """Fill ripple.response; return its mean power."""
     values, there = ripple.response, paths.position[parent]
     values.fill(1)
@@ -97,7 +106,7 @@ def _log_response(axes: Axes, paths: PathSet, count: int, parent: int, ghosts: G
                 gain *= side_overlap(axes, any_int(0), side, there, paths.position[path], ghosts.jet)
             offset = offset_between(axes.info[-1], paths.position[path, -1], there[-1])
             for point in range(len(values)):
-                values[point] += gain * phasor(-ripple.places[point] * offset)
+                values[point] += gain * phasor(-(span[0] + ripple.places[point] * (span[1] - span[0])) * offset)
     mean, before, phase = 0.0, 1 + 0j, 0.0
     for point in range(len(values)):
         value = values[point]
