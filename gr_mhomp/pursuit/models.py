@@ -61,7 +61,7 @@ class Outlook(NamedTuple):
     tries_mixed: bool
     tries_scattering: bool
     may_replace: bool
-    """Whether either might win if it spared the radio's price too."""
+    """Whether either might win, if scattering spared the radio's price too."""
     score: float
     """What the paths and the rest are expected to reach, as in `Verdict`."""
 
@@ -79,7 +79,7 @@ def forecast_models(work: Workspace, fit: Fit) -> Outlook:
     mixed = scattering_lead(prior, line, work.scan, test, forecast, count, 1.0, rise, n_rows, noise_var)
     alone = scattering_lead(prior, line, work.scan, test, forecast, count, math.inf, rise, n_rows, noise_var)
     tries_mixed = mixed > 0 or _leaves_most(fit, rise)
-    may_replace = tries_mixed or max(mixed, alone) + radio_price(work) > 0
+    may_replace = tries_mixed or alone + radio_price(work) > 0
     score = _paths_score(work, fit, fit.noise.residual, price) - max(rise.lead, 0.0)
     return Outlook(price, rise, tries_mixed, alone > 0, may_replace, _in_raw_frame(work, fit, score))
 

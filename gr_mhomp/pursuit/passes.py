@@ -9,7 +9,8 @@ from gr_mhomp.pursuit.completion import complete_channel
 from gr_mhomp.pursuit.faults.review import review_sensors
 from gr_mhomp.pursuit.models import Verdict, forecast_models, weigh_models
 from gr_mhomp.pursuit.motion.doppler import expect_slopes, keeps_fading, settle_dopplers
-from gr_mhomp.pursuit.radio import any_lead, drop_ghosts, forecast_of, set_aside, shows_gains, weigh_radio
+from gr_mhomp.pursuit.radio.choice import choose_radio, set_aside
+from gr_mhomp.pursuit.radio.forecast import drop_ghosts, forecast_radio, shows_gains
 from gr_mhomp.pursuit.refinement.shrinkage import expect_gains, shrink_gains
 from gr_mhomp.pursuit.rounds import Fit, no_fit, pursue
 from gr_mhomp.pursuit.squint import blurs_elements
@@ -23,7 +24,6 @@ from gr_mhomp.support.checks import Array
 @kernel
 def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array) -> tuple[Fit, Verdict]:
     """Leaves its posterior mean in `channel`, and in work.posterior too if that is more than the paths."""
-    work.ghosts.knobs[6:].fill(0)
     while True:
         fit, fades = _find_paths(work, frame, raw_energy, any_bool(not work.strict), channel)
         outlook = forecast_models(work, fit)
@@ -50,17 +50,15 @@ def _find_paths(
         fades = not fit.is_paused and _finish_paths(work, frame, fit, channel)
         if not (doubts_radio and fit.n_paths):
             return fit, fades
-        leads = forecast_of(work, fit)
-        if not (fit.is_paused or any_lead(leads) or shows_gains(work, fit)):
+        suspects = forecast_radio(work, fit)
+        if not (fit.is_paused or suspects.strays or suspects.band or shows_gains(work, fit)):
             return fit, fades
-        work.ghosts.knobs[6], work.ghosts.knobs[7], work.ghosts.knobs[8] = leads
-        work.ghosts.knobs[9] = fit.n_paths * (1 - 2 * fit.is_paused)
 
-        cost = set_aside(work, fit, frame, channel)
-        parents = drop_ghosts(work, fit, leads)
+        ideal = set_aside(work, fit, frame, channel)
+        parents = drop_ghosts(work, fit, suspects)
         survey_paths(work, frame, fit.energy, parents.n_paths, channel)
         if not _bares_a_sensor(work, parents, parents.noise.variance, any_bool(False)):
-            fit = weigh_radio(work, frame, raw_energy, channel, fit, cost, parents, leads)
+            fit = choose_radio(work, frame, raw_energy, ideal, parents, suspects, channel)
             if not fit.is_paused:
                 return fit, _finish_paths(work, frame, fit, channel)
             may_pause = any_bool(False)
@@ -75,8 +73,6 @@ def _weigh_room(
     while True:
         fit, fades = _find_paths(work, frame, raw_energy, doubts_radio, channel)
         verdict = weigh_models(work, fit, forecast_models(work, fit), frame_in_use(work, frame), channel)
-        if not doubts_radio:
-            work.ghosts.knobs[13] = verdict.score - radio_score
         if doubts_radio or (verdict.is_diffuse and verdict.score < radio_score + work.prior.clear_lead):
             return fit, fades, verdict
         doubts_radio = any_bool(True)

@@ -43,9 +43,7 @@ def sift_paths(work: Workspace, count: int, verdict: Verdict) -> int:
     for path in range(count):
         delay = paths.position[path, -1]
         around = mean_between(axes.info[-1], work.scan, delay - reach, delay + reach) if verdict.is_diffuse else 0.0
-        levels[path] = (
-            max(noise_var, around) + stray_level(axes, work.strays, paths.position[path], paths.gain.shape[1])[0]
-        )
+        levels[path] = max(noise_var, around) + stray_level(axes, work.strays, paths, path)[0]
         is_hidden = around > 2 * noise_var and work.solver.worth[path] < work.test.peak_thresholds[0] * around
         listed[path] = lists_all or path == strongest or not is_hidden
     return count

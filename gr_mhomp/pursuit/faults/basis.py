@@ -111,12 +111,12 @@ def chain_evidence(sensors: Sensors, survey: Survey, basis: Basis, side: int, no
 
 
 @kernel
-def band_evidence(axes: Axes, survey: Survey, basis: Basis, noise_var: float, skew: bool) -> float:
-    """The same for the band's skew terms, or else for the others."""
-    energy, chance = 0.0, (SKEW_COST if skew else BAND_COST) * noise_var
+def band_evidence(axes: Axes, survey: Survey, basis: Basis, noise_var: float) -> float:
+    """The same for the band's response, without its skew terms."""
+    energy, chance = 0.0, BAND_COST * noise_var
     for index in range(basis.first[LINE + 1] - basis.first[LINE]):
         cross, fitted = band_sums(axes, survey, basis, index + 1)
-        part = cross.real if is_skew(2 * index) == skew else cross.imag
+        part = cross.imag if is_skew(2 * index) else cross.real
         if part * part > TERM_COST * noise_var * fitted:
             energy, chance = energy + part * part / fitted, chance + TERM_COST * noise_var
     return energy if energy > chance else 0.0

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from gr_mhomp.model.faults import STRAYED
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
 from gr_mhomp.pursuit.grid.axes import Axes
@@ -12,9 +10,12 @@ from gr_mhomp.pursuit.scattering.posterior import Posterior, add_tap
 from gr_mhomp.pursuit.scattering.score import Prior, delay_of
 from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, Strays, side_overlap
 from gr_mhomp.simd.jit import any_int, inlined, kernel
-from gr_mhomp.simd.lanes import LANES, STRIP, load, multiply_add, scale_add, store, zero
+from gr_mhomp.simd.lanes import LANES, load, multiply_add, scale_add, store, zero
 from gr_mhomp.simd.products import correlation, power, read_lanes, write_atom, write_lanes
 from gr_mhomp.support.checks import Array
+
+NEGLIGIBLE = 0.1
+"""Of the noise variance: where the strays are weaker, the noise test alone decides."""
 
 
 @inlined
@@ -26,23 +27,19 @@ def _amplitude(axes: Axes, strays: Strays, term: int, row: int) -> complex:
 
 @kernel
 def add_strays(axes: Axes, strays: Strays, sign: float, rows: Array) -> None:
-    atoms, tail, stride = strays.atoms, strays.tail, ORDERS
-    for variance in strays.variance:
-        stride = 1 if variance[1] or variance[2] else stride
-    for row in range(len(rows) if strays.totals[0].n_members else 0):
+    atoms, shapes, weights, n_terms = strays.atoms, strays.shapes, strays.weights, ORDERS * strays.totals[0].n_members
+    for row in range(len(rows) if n_terms else 0):
+        for term in range(n_terms):
+            weights[term] = _amplitude(axes, strays, term, row) * sign
         samples = rows[row]
-        for first in range(0, len(samples), STRIP):
-            a, b, c, d = zero(), zero(), zero(), zero()
-            for term in range(0, ORDERS * strays.totals[0].n_members, stride):
-                weight = np.complex64(complex(strays.amplitudes[term, 0, row], strays.amplitudes[term, 1, row]))
-                a = multiply_add(a, load(atoms, term, first), weight)
-                b = multiply_add(b, load(atoms, term, first + LANES), weight)
-                c = multiply_add(c, load(atoms, term, first + 2 * LANES), weight)
-                d = multiply_add(d, load(atoms, term, first + 3 * LANES), weight)
-            scale = sign * strays.totals[0].scale / math.sqrt(axes.row_weights[row]) if axes.row_weights[row] else 0.0
-            for part, summed in enumerate((a, b, c, d)):
-                column = first + part * LANES
-                write_lanes(samples, column, scale_add(read_lanes(samples, column, tail), summed, scale), tail)
+        for column in range(0, len(samples), LANES):
+            level, slope, bend = read_lanes(samples, column, strays.tail), zero(), zero()
+            for first in range(0, n_terms, ORDERS):
+                atom = load(atoms, first, column)
+                level, slope = multiply_add(level, atom, weights[first]), multiply_add(slope, atom, weights[first + 1])
+                bend = multiply_add(bend, atom, weights[first + 2])
+            summed = scale_add(scale_add(level, slope, load(shapes, 1, column)), bend, load(shapes, 2, column))
+            write_lanes(samples, column, summed, strays.tail)
 
 
 @kernel
@@ -60,14 +57,15 @@ def add_stray_taps(axes: Axes, prior: Prior, strays: Strays, posterior: Posterio
 
 
 @kernel
-def stray_level(axes: Axes, strays: Strays, position: Array, n_snapshots: int) -> tuple[float, float]:
-    """The strays' power along that atom, and the variance with which it is known.
+def stray_level(axes: Axes, strays: Strays, paths: PathSet, path: int) -> tuple[float, float]:
+    """The strays' power along that path's atom, and the variance with which it is known.
 
     A member's own atom is left out: its gain has taken that.
     """
     atoms, spare, n_sides, size = strays.atoms, len(strays.atoms) - 1, len(axes.outer), axes.info[-1].size
     if not strays.totals[0].n_members:
         return 0.0, 0.0
+    position, n_snapshots = paths.position[path], paths.gain.shape[1]
     write_atom(axes.positions, size, position[-1], atoms, spare)
     for column in range(0, size, LANES):
         store(atoms, spare, column, scale_add(zero(), load(atoms, spare, column), load(axes.line_weights, 0, column)))
@@ -93,8 +91,8 @@ def stray_level(axes: Axes, strays: Strays, position: Array, n_snapshots: int) -
 @kernel
 def stands_out(axes: Axes, strays: Strays, paths: PathSet, path: int, noise_var: float, threshold: float) -> bool:
     """Whether a new path pays its price against strays whose ε it has itself inflated: Student's test."""
-    level, doubt = stray_level(axes, strays, paths.position[path], paths.gain.shape[1])
-    if level < 0.1 * noise_var:
+    level, doubt = stray_level(axes, strays, paths, path)
+    if level < NEGLIGIBLE * noise_var:
         return True
     looks = (noise_var + level) ** 2 / doubt
     return bool(path_energy(paths, path) / (noise_var + level) > -looks * math.expm1(-threshold / looks))

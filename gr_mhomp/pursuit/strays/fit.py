@@ -143,9 +143,14 @@ def _correlate(axes: Axes, frame: Array, channel: Array, synthesis: Synthesis, f
             error = scale_add(zero(), scale_add(zero(), error, scale), load(axes.line_weights, 0, column))
             store(atoms, spare, column, error)
         root = math.sqrt(axes.row_weights[row])
-        for term in range(n_terms):
-            value = correlation(atoms, term, atoms[spare:], size)
-            fit.left[term, 0, row], fit.left[term, 1, row] = value.real * root, value.imag * root
+        for first in range(0, n_terms, ORDERS):
+            level, slope, bend = zero(), zero(), zero()
+            for column in range(0, size, LANES):
+                product = conjugate(load(atoms, first, column)) * load(atoms, spare, column)
+                level, slope = level + product, scale_add(slope, product, load(strays.shapes, 1, column))
+                bend = scale_add(bend, product, load(strays.shapes, 2, column))
+            for order, value in enumerate((total(level), total(slope), total(bend))):
+                fit.left[first + order, 0, row], fit.left[first + order, 1, row] = value.real * root, value.imag * root
 
 
 @inlined

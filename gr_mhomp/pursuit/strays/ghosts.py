@@ -32,7 +32,6 @@ NO_FAMILY = -1
 class Ghosts(Bundle):
     """Families are the strays', and after them the band's response."""
 
-    knobs: Array
     family: Array  # (K,) of which each path may be a ghost
     parent: Array  # (K,)
     share: Array  # (K,) of its worth that the family could explain
@@ -45,13 +44,7 @@ class Ghosts(Bundle):
     def of(cls, paths: PathSet) -> "Ghosts":
         capacity, n_axes = paths.position.shape
         jet = np.zeros((n_axes, n_axes + 1), complex)
-        return cls(
-            np.resize(np.array([*map(float, __import__("os").environ.get("KN", "0").split(",")), *[0] * 16]), 16),
-            *np.zeros((2, capacity), np.int64),
-            *np.zeros((3, capacity)),
-            np.zeros(n_axes),
-            jet,
-        )
+        return cls(*np.zeros((2, capacity), np.int64), *np.zeros((3, capacity)), np.zeros(n_axes), jet)
 
 
 @inlined

@@ -51,6 +51,7 @@ class Strays(Bundle):
     energy: Array  # (m,)
     atoms: Array  # planes (m ORDERS + 1, size): each term's along the line, and one more
     amplitudes: Array  # wide planes (m ORDERS, rows): the posterior mean
+    weights: Array  # (m ORDERS,) those of one row
     tail: Array  # (LANES,)
     overlaps: Array  # (F,) squared, of one atom with one member on each side
     jet: Array  # see `fill_jet`
@@ -82,6 +83,7 @@ class Strays(Bundle):
             energy=np.zeros(size),
             atoms=planes(size * ORDERS + 1, round_up(line.axis.size, STRIP)),
             amplitudes=wide_planes(size * ORDERS, grid.layout.row_shape[0]),
+            weights=np.zeros(size * ORDERS, np.complex64),
             tail=np.zeros(LANES, np.complex64),
             overlaps=np.zeros(len(variance)),
             jet=np.zeros((n_axes, n_axes + 1), complex),
