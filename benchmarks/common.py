@@ -8,13 +8,15 @@ import numpy as np
 
 from gr_mhomp import Geometry
 from gr_mhomp.sim.channels import Sample, channel_model, draw_sample
-from gr_mhomp.sim.faults import Radio
+from gr_mhomp.sim.faults import SIMULATED_FAULTS, Radio
 from gr_mhomp.support.checks import Array
 
 Shape = tuple[int, int, int]
 LARGE, MEDIUM = (64, 32, 256), (16, 4, 256)
 FRAMES: dict[Shape, int] = {LARGE: 100, MEDIUM: 1000, (4, 4, 64): 2000, (1, 1, 256): 2000}
 SEVERAL_FAULTS = ("zero_guards", "dead_chain", "chain_errors", "roll_off")
+FAULTY_RADIOS = [*((name,) for name in SIMULATED_FAULTS if name != "phase_noise"), SEVERAL_FAULTS]
+"""For frames of one symbol."""
 
 
 def uniform(shape: Shape) -> Geometry:

@@ -3,11 +3,10 @@
 import argparse
 
 import numpy as np
-from common import SEVERAL_FAULTS, print_table, samples_with, seconds, uniform
+from common import FAULTY_RADIOS, SEVERAL_FAULTS, print_table, samples_with, seconds, uniform
 
 from gr_mhomp import Estimator
 from gr_mhomp.sim.channels import Sample
-from gr_mhomp.sim.faults import SIMULATED_FAULTS
 from gr_mhomp.sweep.trials import match_paths
 
 SNR_DB = 20
@@ -30,7 +29,7 @@ def main() -> None:
     count = parser.parse_args().frames
     for shape in ((16, 4, 256), (4, 2, 64)):
         default, strict, rows = Estimator(uniform(shape)), Estimator(uniform(shape), strict=True), []
-        for faults in [(), *((name,) for name in SIMULATED_FAULTS), SEVERAL_FAULTS]:
+        for faults in [(), *FAULTY_RADIOS]:
             samples = samples_with(faults, shape, count)
             clean_s = measure(default, samples_with((), shape, count))[2]
             (false, nmse_db, time_s), (strict_false, strict_db, strict_s) = (

@@ -10,12 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pmt
-from common import SEVERAL_FAULTS, resident_mb, samples_with, simulate, uniform
+from common import FAULTY_RADIOS, resident_mb, samples_with, simulate, uniform
 from gnuradio import blocks, gr
 
 from gr_mhomp import Estimator
 from gr_mhomp.blocks import channel_estimator, nmse_meter, path_tracker
-from gr_mhomp.sim.faults import SIMULATED_FAULTS
 from gr_mhomp.support.checks import Array
 
 SHAPE = (4, 4, 64)
@@ -41,9 +40,9 @@ class Pacer(gr.sync_block):
 
 
 def cycle_of_frames() -> Array:
-    """In each hundred, eight come through faulty radios and four are no channel at all."""
+    """In each hundred, twelve come through faulty radios and four are no channel at all."""
     frames = simulate(SHAPE, CYCLE)[0]
-    for first, faults in enumerate([*((name,) for name in SIMULATED_FAULTS), SEVERAL_FAULTS]):
+    for first, faults in enumerate(FAULTY_RADIOS):
         frames[10 + first :: 100] = [sample.noisy(20) for sample in samples_with(faults, SHAPE, CYCLE // 100)]
     frames[7::100, 1, 2, 3], frames[41::100, 0, 0, 0], frames[77::100] = np.nan, np.inf, 0
     frames[90::100] *= np.float32(1e30)

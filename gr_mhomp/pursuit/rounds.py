@@ -13,7 +13,7 @@ from gr_mhomp.pursuit.selection.admission import admit
 from gr_mhomp.pursuit.squint import set_abandoned, squint_share
 from gr_mhomp.pursuit.steps import axes_in_use, load_frame, scan_without
 from gr_mhomp.pursuit.strays.effects import stands_out
-from gr_mhomp.pursuit.strays.ghosts import find_ghosts, stray_lead
+from gr_mhomp.pursuit.strays.ghosts import find_ghosts, spare_large_ghosts, stray_lead
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
 from gr_mhomp.support.checks import Array
@@ -51,6 +51,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, start: Fit, may_pau
         if may_pause and count == 0:  # later, the quietest delays are where paths have been taken out
             axes = axes_in_use(work)
             hinted = hints_at_noisy_element(axes, work.spectra, work.scan, work.sensors, work.transform, work.review)
+            work.review.is_hinted[0] = hinted
         if not forced and stalls < _MAX_STALLS:
             grown = admit_paths(work, count, noise, least, forced)
         if grown == count and work.fixed_count and not least:
@@ -130,11 +131,26 @@ def refine_paths(work: Workspace, count: int, noise: NoiseLevel, may_prune: bool
 @kernel
 def forecast_strays(work: Workspace, fit: Fit) -> float:
     """After a scan: the nats by which strays may beat the ghosts that they would replace. Fills work.ghosts."""
-    axes, paths, ghosts, lead = axes_in_use(work), work.paths, work.ghosts, 0.0
-    if find_ghosts(axes, work.test, paths, fit.n_paths, work.strays.is_possible, ghosts):
-        noise_var, worth = working_variance(work.test, fit.noise), work.solver.worth
-        for side in range(len(axes.outer)):
-            lead += max(stray_lead(axes, work.test, work.scan, paths, worth, fit.n_paths, side, noise_var, ghosts), 0.0)
+    axes, paths, count, may_stray = axes_in_use(work), work.paths, fit.n_paths, work.strays.is_possible
+    noise_var = working_variance(work.test, fit.noise)
+    if not find_ghosts(axes, work.test, paths, count, noise_var, may_stray, work.ghosts):
+        return 0.0
+    of_all = _lead_of_sides(work, fit)
+    if spare_large_ghosts(axes, work.solver.worth, count, work.ghosts):
+        of_small = _lead_of_sides(work, fit)
+        if of_small >= of_all:
+            return of_small
+        find_ghosts(axes, work.test, paths, count, noise_var, may_stray, work.ghosts)
+    return of_all
+
+
+@kernel
+def _lead_of_sides(work: Workspace, fit: Fit) -> float:
+    axes, noise_var, worth, lead = axes_in_use(work), working_variance(work.test, fit.noise), work.solver.worth, 0.0
+    for side in range(len(axes.outer)):
+        lead += max(
+            stray_lead(axes, work.test, work.scan, work.paths, worth, fit.n_paths, side, noise_var, work.ghosts), 0.0
+        )
     return lead
 
 

@@ -10,29 +10,31 @@ from gnuradio import blocks, gr
 from programs import CHECKOUT
 from truth import SPACING_HZ, nmse_db, random_frames, uniform
 
-from gr_mhomp import Estimator
+from gr_mhomp import Estimator, Geometry
 from gr_mhomp.blocks import array_calibration, channel_estimator, channel_interpolator, channel_source, path_log
 from gr_mhomp.sim.faults import SIMULATED_FAULTS
 
 GEOMETRY = uniform(4, 3, 64)
+WITH_SYMBOLS = Geometry(GEOMETRY.pilot_freqs_hz, GEOMETRY.rx_positions, symbol_times_s=np.arange(8) * 1e-4)
 
 
-def simulate(faults, n_frames=30, **options):
+def simulate(faults, n_frames=30, geometry=GEOMETRY):
     top, noisy, truth = gr.top_block(), blocks.vector_sink_c(64), blocks.vector_sink_c(64)
-    block = channel_source(GEOMETRY, "random", 25, n_frames=n_frames, faults=faults, **options)
+    block = channel_source(geometry, "random", 25, n_frames=n_frames, faults=faults)
     top.connect(block, noisy)
     top.connect((block, 1), truth)
     run(top)
-    return frames_of(noisy, GEOMETRY.shape), frames_of(truth, GEOMETRY.shape)
+    return frames_of(noisy, geometry.shape), frames_of(truth, geometry.shape)
 
 
-@pytest.mark.parametrize(
-    ("simulated", "named"),
-    list(zip(SIMULATED_FAULTS, ["bad_pilots"] * 3 + ["dead_rx", "noisy_rx", "rx_gains", "band_response"], strict=True)),
-)
+NAMED = ["bad_pilots"] * 3 + ["dead_rx", "noisy_rx", "rx_gains", "band_response"] + ["rx_stray"] * 4 + ["symbol_gains"]
+
+
+@pytest.mark.parametrize(("simulated", "named"), list(zip(SIMULATED_FAULTS, NAMED, strict=True)))
 def test_the_source_makes_each_fault_and_its_truth_is_what_the_payload_sees(simulated, named):
-    frames, truths = simulate([simulated])
-    estimates = Estimator(GEOMETRY).estimate_batch(frames)
+    geometry = WITH_SYMBOLS if simulated == "phase_noise" else GEOMETRY
+    frames, truths = simulate([simulated], geometry=geometry)
+    estimates = Estimator(geometry).estimate_batch(frames)
     assert np.mean([named in e.faults for e in estimates]) > 0.85
     assert nmse_db(estimates.channels[..., 8:-8], truths[..., 8:-8]) < -36
 
@@ -42,13 +44,16 @@ def test_a_fault_that_cannot_be_is_refused():
         channel_source(GEOMETRY, faults="rust")
     with pytest.raises(ValueError, match="n_rx, for the fault dead_chain"):
         channel_source(uniform(1, 1, 64), faults="dead_chain")
+    with pytest.raises(ValueError, match="the number of symbols, for the fault phase_noise"):
+        channel_source(GEOMETRY, faults="phase_noise")
 
 
-def test_tags_messages_the_log_and_the_interpolator_carry_the_faults(tmp_path):
-    frames, between_hz = (
-        simulate("dead_chain, chain_errors, roll_off, spur", 8)[0],
-        np.linspace(-30, 30, 150) * SPACING_HZ,
-    )
+@pytest.mark.parametrize(
+    ("simulated", "named"),
+    [("dead_chain, chain_errors, roll_off, spur", {"dead_rx", "bad_pilots"}), ("coupling, cables", {"rx_stray"})],
+)
+def test_tags_messages_the_log_and_the_interpolator_carry_the_faults(tmp_path, simulated, named):
+    frames, between_hz = simulate(simulated, 8)[0], np.linspace(-30, 30, 150) * SPACING_HZ
     graph, messages, dense = (
         estimator_graph(GEOMETRY, [source(frames)]),
         blocks.message_debug(),
@@ -60,7 +65,7 @@ def test_tags_messages_the_log_and_the_interpolator_carry_the_faults(tmp_path):
     run(graph.top)
     estimates, tags = Estimator(GEOMETRY).estimate_batch(frames), tags_of(graph.sink, "mhomp")
     for estimate, *results in zip(estimates, tags.values(), messages_of(messages), strict=True):
-        assert {"dead_rx", "bad_pilots"} < set(estimate.faults)
+        assert named < set(estimate.faults)
         for result in results:
             assert result["faults"] == list(estimate.faults)
             for name in estimate.faults:

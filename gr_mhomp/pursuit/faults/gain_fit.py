@@ -16,6 +16,7 @@ from gr_mhomp.pursuit.faults.normal_equations import NormalEquations
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, gain_unknowns, rows_in_use
 from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.path_set import PathSet, group_of
+from gr_mhomp.pursuit.strays.model import size_price
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import solve, solve_upper
 from gr_mhomp.simd.jit import inlined, kernel
@@ -23,7 +24,6 @@ from gr_mhomp.simd.products import phasor, power
 from gr_mhomp.support.checks import Array
 
 _WIDE_PRIOR = 0.05  # the variance of each part: 2 dB and 13 degrees. Wider lets gains pass for close paths
-_USUAL_SPREAD = 0.03  # gains further apart pay more, so that they do not pass for two paths at one delay
 _RESCUE_DAMPING = 1e-2  # for equations that rounding has spoilt
 _STAYS = 0.6  # of a side's threshold, once it is fitted, so that none comes and goes for ever
 _SCATTERED_CELLS = 8  # over which what nothing explains is taken to lie; fewer distrust gains sooner in a room
@@ -63,7 +63,8 @@ class GainFit(Bundle):
             vector,
             step,
             gauge,
-            *np.zeros((2, LINE + 1), bool),
+            np.zeros(LINE + 1, bool),
+            np.zeros(LINE + 1, bool),
             np.zeros(LINE),
             np.zeros(2),
         )
@@ -221,7 +222,7 @@ def _learn_chains(
             own = (fit.vector[at] ** 2 + fit.vector[at + 1] ** 2) / 4
             fit.prior[at] = fit.prior[at + 1] = max(spread / power(sensors.gain[side, sensor]), own)
     fit.price[0] += n_parts / 2
-    fit.price[1] += TERM_COST + n_parts * (math.log(1 + 2 * evidence / n_parts) / 2 + min(spread / _USUAL_SPREAD, 3.0))
+    fit.price[1] += TERM_COST + n_parts * math.log(1 + 2 * evidence / n_parts) / 2 + size_price(2 * spread, n_parts / 2)
     return True
 
 

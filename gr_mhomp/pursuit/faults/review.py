@@ -39,6 +39,7 @@ class Review(Bundle):
     ranked: Array
     rows: Array  # (rows,) powers
     has_settled: Array  # (1,) whether a finished fit of this frame has measured the elements' noise
+    is_hinted: Array  # (1,) see `hints_at_noisy_element`; without it, strays would pass for an element's noise
     n_changes: Array  # (1,) in this frame
 
     @classmethod
@@ -47,6 +48,7 @@ class Review(Bundle):
             np.zeros(widest, np.float32),
             np.zeros(widest, np.float32),
             np.zeros(n_rows, np.float32),
+            np.zeros(1, bool),
             np.zeros(1, bool),
             np.zeros(1, np.int64),
         )
@@ -74,7 +76,7 @@ def review_sensors(
     if changed:  # a dead element's errors were no pilot's fault
         review.has_settled[0] |= scatters
     else:
-        for side in range(LINE):
+        for side in range(LINE if settled or review.is_hinted[0] else 0):
             if (
                 sensors.sides[side].is_judged
                 and sensors.sides[side].n_good > 1

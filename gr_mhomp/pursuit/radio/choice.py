@@ -56,7 +56,8 @@ def choose_radio(
     else:
         survey_paths(work, frame, fit.energy, fit.n_paths, channel)
         lost = (ideal.misfit - raw_misfit(work.sensors, frame_in_use(work, frame), channel)) / noise_var
-    if price < ideal.price + lost:
+    margin = work.prior.clear_lead * (fit.n_paths >= ideal.fit.n_paths)  # to name a fault that explains no ghost
+    if price + margin < ideal.price + lost:
         return fit
     fit = _resume(work, frame, raw_energy, ideal)
     is_worse = price < price_of_paths(work, fit.n_paths, fit.noise) + (_rough_misfit(work, fit) - misfit) / noise_var
@@ -80,7 +81,8 @@ def _fit_radio(
     if not hidden.band:
         return fit
     hidden = Suspects(hidden.strays, hidden.band, hidden.skew or work.sensors.sides[LINE].fitted)
-    return pursue_through_radio(work, frame, raw_energy, drop_ghosts(work, fit, hidden), hidden, ceiling, channel)
+    fit = drop_ghosts(work, fit, hidden)
+    return pursue_through_radio(work, frame, raw_energy, fit, hidden, ceiling, channel)
 
 
 @kernel

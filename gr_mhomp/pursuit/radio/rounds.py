@@ -1,7 +1,7 @@
 """The pursuit through an imperfect radio: each round fits the radio, and admits only what stands out from it."""
 
 from gr_mhomp.pursuit.faults.sensors import update_weights
-from gr_mhomp.pursuit.noise import NoiseLevel, working_variance
+from gr_mhomp.pursuit.noise import NoiseLevel, spare_samples, working_variance
 from gr_mhomp.pursuit.path_set import path_energy
 from gr_mhomp.pursuit.radio.forecast import Suspects
 from gr_mhomp.pursuit.radio.shared import SETTLED, choose_sides, step_gains
@@ -17,12 +17,20 @@ from gr_mhomp.simd.jit import any_bool, inlined, kernel
 from gr_mhomp.support.checks import Array
 
 _MAX_ROUNDS = 14  # a steep filter needs most of them
+_MAX_NOISE_STEPS = 3  # each comes about 10 dB closer
+_NEW_NOISE = 1.5  # a Wiener filter whose noise is off by less loses under 0.2 dB
 _STEP_LEFTOVER = 0.005  # of a step's energy: weaker peaks may be what it left, and wait a round
 
 
 @kernel
 def pursue_through_radio(
-    work: Workspace, frame: Array, raw_energy: float, start: Fit, suspects: Suspects, ceiling: float, channel: Array
+    work: Workspace,
+    frame: Array,
+    raw_energy: float,
+    start: Fit,
+    suspects: Suspects,
+    ceiling: float,
+    channel: Array,
 ) -> Fit:
     """After a survey of its paths. It pauses if the radio explains nothing, or if the price passes the ceiling."""
     count, noise, energy, _ = start
@@ -37,10 +45,8 @@ def pursue_through_radio(
     for rounds in range(_MAX_ROUNDS + 1):
         if rounds or is_stale:
             survey_paths(work, frame, energy, count, channel)
-        axes, rows, noise_var = axes_in_use(work), frame_in_use(work, frame), working_variance(work.test, noise)
-        fit_strays(
-            axes, work.paths, count, rows, channel, energy, noise_var, work.synthesis, work.stray_fit, work.strays
-        )
+        noise = _fit_strays_and_noise(work, frame, Fit(count, noise, energy, any_bool(False)), unexplained, channel)
+        noise_var = working_variance(work.test, noise)
         if rounds == _MAX_ROUNDS:
             break
         n_clear = _drop_submerged(work, count, noise_var)
@@ -74,6 +80,22 @@ def pursue_through_radio(
         sensors.summary[0].strays_out = True
         update_weights(sensors)
     return pursue(work, frame, raw_energy, Fit(count, noise, energy, any_bool(False)), any_bool(False))
+
+
+@kernel
+def _fit_strays_and_noise(work: Workspace, frame: Array, fit: Fit, unexplained: float, channel: Array) -> NoiseLevel:
+    """Strong strays raise the profile's floor with their sidelobes, so what they leave may tell the noise better."""
+    axes, rows, (count, noise, energy, _) = axes_in_use(work), frame_in_use(work, frame), fit
+    for _step in range(_MAX_NOISE_STEPS):
+        noise_var = working_variance(work.test, noise)
+        fit_strays(
+            axes, work.paths, count, rows, channel, energy, noise_var, work.synthesis, work.stray_fit, work.strays
+        )
+        left = (unexplained + work.test.precision - work.strays.explained.sum()) / spare_samples(work.test, count)
+        if work.test.given_var or not 0 < left < noise_var / _NEW_NOISE:
+            break
+        noise = NoiseLevel(unexplained, left, any_bool(True))
+    return noise
 
 
 @inlined

@@ -21,10 +21,7 @@ def choose_sides(work: Workspace, has_ripple: bool, has_all_paths: bool, noise_v
     A stray too wide for any array is an uncalibrated one's, unless a path is still missing.
     """
     axes, sensors, strays, allowed = axes_in_use(work), work.sensors, work.strays, work.gain_fit.allowed
-    summed, square, sloped, n_sensors = 1e-100, 0.0, 0.0, 1e-9
-    for energy in strays.energy[: strays.totals[0].n_members]:
-        summed, square = summed + energy, square + energy**2
-    unshared = 1 - square / summed**2  # of strays that are all unlike; the strongest path's own passes for gains
+    sloped, n_sensors = 0.0, 1e-9
     for side in range(LINE):
         this, shared = sensors.sides[side], chain_evidence(sensors, work.survey, work.basis, side, noise_var)
         allowed[side] = this.fitted
@@ -33,7 +30,7 @@ def choose_sides(work: Workspace, has_ripple: bool, has_all_paths: bool, noise_v
             explained = strays.explained[family].sum()
             own = explained - shared - max(2 * strays.looks[family, 0], gain_unknowns(this)) * noise_var
             is_uncalibrated = has_all_paths and strays.variance[family, 0] == WIDEST
-            allowed[side] |= shared > 0 and (is_uncalibrated or own <= explained * unshared / 2)
+            allowed[side] |= shared > 0 and (is_uncalibrated or own <= explained * strays.unshared[family] / 2)
             sloped, n_sensors = sloped + explained - strays.explained[family, 0], n_sensors + this.n_good
     level = noise_var + max(sloped - band_evidence(axes, work.survey, work.basis, noise_var), 0.0) / n_sensors
     allowed[LINE] = sensors.sides[LINE].fitted or has_ripple or band_evidence(axes, work.survey, work.basis, level) > 0

@@ -12,7 +12,7 @@ import numpy as np
 from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.path_set import PathSet, n_groups, path_energy
 from gr_mhomp.pursuit.scattering.score import LEVEL_PRICE
-from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, Strays, forget_strays, side_overlap
+from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, Strays, forget_strays, side_overlap, size_price
 from gr_mhomp.pursuit.synthesis import Synthesis, write_factors
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import factorise, solve_lower_lanes, solve_upper_lanes
@@ -62,9 +62,12 @@ class StrayFit(Bundle):
     def of(cls, strays: Strays, synthesis: Synthesis) -> "StrayFit":
         n_terms, _, n_rows = strays.amplitudes.shape
         return cls(
-            np.zeros(len(synthesis.picks)),
-            *np.zeros((2, n_terms, n_terms), complex),
-            *(wide_planes(n_terms, n_rows) for _ in range(3)),
+            unlisted=np.zeros(len(synthesis.picks)),
+            line_gram=np.zeros((n_terms, n_terms), complex),
+            gram=np.zeros((n_terms, n_terms), complex),
+            left=wide_planes(n_terms, n_rows),
+            seen=wide_planes(n_terms, n_rows),
+            solved=wide_planes(n_terms, n_rows),
             own=wide_planes(len(strays.members), n_rows),
             inverses=wide_planes(len(strays.members), n_rows),
             steering=np.zeros((len(strays.members), len(synthesis.row_slots)), complex),
@@ -199,8 +202,10 @@ def _fit_family(
                 _scatter(n_terms, first, end, n_sensors, family < len(axes.outer), fit, strays)
             else:
                 _tally(axes, family, group, paths, share / n_groups(paths), width, fit, strays)
-        if not (is_learnt or _learn_variances(family, n_terms, widest, noise_var, fit, strays)):
+        if not (is_learnt or _learn_variances(family, n_terms, share, widest, noise_var, fit, strays)):
             return
+    if family < len(axes.outer):
+        strays.totals[0].price += size_price(strays.variance[family].sum(), fit.dimensions[0] / paths.gain.shape[1])
 
 
 @kernel
@@ -270,9 +275,14 @@ def _product(one: Array, row: int, other: Array, other_row: int, width: int) -> 
 
 
 @kernel
-def _learn_variances(family: int, n_terms: int, widest: float, noise_var: float, fit: StrayFit, strays: Strays) -> bool:
+def _learn_variances(
+    family: int, n_terms: int, share: float, widest: float, noise_var: float, fit: StrayFit, strays: Strays
+) -> bool:
     """As if the terms were independent. Returns whether the family pays its price."""
-    variance, lead = strays.variance[family], 0.0
+    variance, lead, summed, alike = strays.variance[family], 0.0, 1e-100, 0.0
+    for member in range(n_terms // ORDERS):
+        summed, alike = summed + strays.energy[member], alike + strays.energy[member] * fit.reach[member * ORDERS, 0]
+    strays.unshared[family] = max(1 - alike / (share * summed**2), 0.0)
     fit.expected.fill(noise_var)
     for _ in range(_ITERATIONS):
         for order in range(ORDERS):

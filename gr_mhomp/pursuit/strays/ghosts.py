@@ -13,12 +13,12 @@ from gr_mhomp.pursuit.grid.axes import Axes, cells_apart, offset_between
 from gr_mhomp.pursuit.grid.responses import response
 from gr_mhomp.pursuit.grid.scan import Scan
 from gr_mhomp.pursuit.noise import NoiseTest
-from gr_mhomp.pursuit.path_set import PathSet, path_energy
+from gr_mhomp.pursuit.path_set import PathSet, gain_product, path_energy
 from gr_mhomp.pursuit.scattering.forecast import mean_between
 from gr_mhomp.pursuit.scattering.score import LEVEL_PRICE, path_price
-from gr_mhomp.pursuit.strays.model import WIDEST, side_overlap
+from gr_mhomp.pursuit.strays.model import WIDEST, side_overlap, size_price
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
 from gr_mhomp.simd.products import power
 from gr_mhomp.support.checks import Array
 
@@ -36,7 +36,8 @@ class Ghosts(Bundle):
     parent: Array  # (K,)
     share: Array  # (K,) of its worth that the family could explain
     energy: Array  # (K,)
-    haunted: Array  # (K,) the energy of each path's ghosts in one family
+    level: Array  # (K,) the SNR of each path's ghosts in one family that lies at its own delay
+    sloped: Array  # (K,) and the rest
     overlaps: Array  # (S,) squared, of one pair
     jet: Array  # see `fill_jet`
 
@@ -44,7 +45,8 @@ class Ghosts(Bundle):
     def of(cls, paths: PathSet) -> "Ghosts":
         capacity, n_axes = paths.position.shape
         jet = np.zeros((n_axes, n_axes + 1), complex)
-        return cls(*np.zeros((2, capacity), np.int64), *np.zeros((3, capacity)), np.zeros(n_axes), jet)
+        (family, parent), (share, energy, level, sloped) = np.zeros((2, capacity), np.int64), np.zeros((4, capacity))
+        return cls(family, parent, share, energy, level, sloped, np.zeros(n_axes), jet)
 
 
 @inlined
@@ -53,7 +55,9 @@ def band_family(axes: Axes) -> int:
 
 
 @kernel
-def find_ghosts(axes: Axes, test: NoiseTest, paths: PathSet, count: int, may_stray: bool, ghosts: Ghosts) -> bool:
+def find_ghosts(
+    axes: Axes, test: NoiseTest, paths: PathSet, count: int, noise_var: float, may_stray: bool, ghosts: Ghosts
+) -> bool:
     """Returns whether any path could be one."""
     for path in range(count):
         ghosts.energy[path], ghosts.family[path] = path_energy(paths, path), NO_FAMILY
@@ -66,8 +70,12 @@ def find_ghosts(axes: Axes, test: NoiseTest, paths: PathSet, count: int, may_str
                 family, share = _likeliest_family(
                     axes, test, paths, path, parent, may_stray and cells < _STRAY_CELLS, ghosts
                 )
-                if share > 0.5 and share * ghosts.energy[parent] > best:
-                    best, found = share * ghosts.energy[parent], True
+                is_band = family == band_family(axes)  # a filter's ghosts lie exactly in their parent's direction
+                if share <= 0.5 or (is_band and not saving(test, path, ghosts.energy[path] / noise_var, share)):
+                    continue
+                expected = ghosts.energy[parent] / (1 + cells) ** 2 / (1 + _OTHER_FAULTS - share)
+                if expected > best:
+                    best, found = expected, True
                     ghosts.family[path], ghosts.parent[path], ghosts.share[path] = family, parent, share
     return found
 
@@ -84,8 +92,9 @@ def _likeliest_family(
         in_beam, n_rows = in_beam * ghosts.overlaps[side], n_rows * axes.outer[side].n_slots
     outside = max(1 - power(paths.overlap[0, path, parent, 0]), 1e-6)
     of_band = min(1 - (1 - in_beam) / outside, 1.0)
-    if of_band > 0.5 or not may_stray:
-        return band_family(axes), of_band
+    if of_band > 0.5 or not may_stray:  # a filter is the same in all snapshots
+        alike = power(gain_product(paths.gain, path, parent)) / (ghosts.energy[path] * ghosts.energy[parent] + 1e-300)
+        return band_family(axes), of_band * alike
     family, largest, joint = 0, 0.0, 1 - of_band
     for side in range(n_sides):
         own = (in_beam / ghosts.overlaps[side] - in_beam) / outside
@@ -112,31 +121,63 @@ def stray_lead(
     noise_var: float,
     ghosts: Ghosts,
 ) -> float:
-    """At best all paths share the stray, and pay for it once. One that shows none of it speaks against that."""
-    line, this, saved, level, sloped, parents = axes.info[-1], axes.outer[side], 0.0, 0.0, 0.0, 0.0
-    ghosts.haunted[:count].fill(0)
+    """The nats by which that side's stray may beat its ghosts, those listed and those still to come."""
+    line, this, saved, summed, parents = axes.info[-1], axes.outer[side], 0.0, 0.0, 0.0
+    ghosts.level[:count].fill(0)
+    ghosts.sloped[:count].fill(0)
     for path in range(count):
-        snr, parent = worth[path] / noise_var, ghosts.parent[path]
+        snr, parent = worth[path] / noise_var, root_of(ghosts, path)
         each = saving(test, path, snr, ghosts.share[path]) if ghosts.family[path] == side else 0.0
         if each:
             offset = offset_between(line, paths.position[path, -1], paths.position[parent, -1])
-            along = min(power(response(axes.response, len(axes.info) - 1, offset)[0]), 1.0)
-            saved, level, sloped = saved + each, level + snr * along, sloped + snr * (1 - along)
-            parents += 0.0 if ghosts.haunted[parent] else ghosts.energy[parent]
-            ghosts.haunted[parent] += snr
-    dimensions = max(this.n_slots - 1 - this.n_dims / 2, 0.5)
-    price = LEVEL_PRICE + dimensions * math.log((1 + level / dimensions) * (1 + sloped / dimensions))
-    for path in range(count if saved > price else 0):
-        is_witness = ghosts.family[path] == NO_FAMILY
-        for other in range(count):
-            is_near = cells_apart(line, paths.position[path, -1], paths.position[other, -1]) < _STRAY_CELLS
-            is_witness &= not (is_near and ghosts.haunted[other] > 0)
-        if is_witness:
-            expected, delay = (level + sloped) * ghosts.energy[path] / parents, paths.position[path, -1]
-            around = mean_between(line, scan, delay - line.cell / 2, delay + line.cell / 2)
-            seen = test.samples[0] / line.size * (around / noise_var - 1)
-            price += max(dimensions * math.log(1 + expected / dimensions) - max(seen, 0.0), 0.0)
-    return saved - price
+            along = min(power(response(axes.response, len(axes.info) - 1, offset)[0]), 1.0 - 1e-9)
+            saved, summed = saved + each, summed + snr
+            parents += 0.0 if ghosts.sloped[parent] else ghosts.energy[parent]
+            ghosts.level[parent] += snr * along
+            ghosts.sloped[parent] += snr * (1 - along)
+    if not saved:
+        return 0.0
+    n_free = max(this.n_slots - 1 - this.n_dims / 2, 0.5)
+    dimensions = n_free * paths.gain.shape[1]
+    lead = saved - LEVEL_PRICE - size_price(summed * noise_var / parents, n_free)
+    for path in range(count):
+        if ghosts.family[path] != NO_FAMILY:
+            continue
+        delay, listed = paths.position[path, -1], ghosts.level[path] + ghosts.sloped[path]
+        around = mean_between(line, scan, delay - line.cell / 2, delay + line.cell / 2)
+        unlisted = max(test.samples[0] / line.size * (around / noise_var - 1), 0.0)
+        if listed:  # a stray makes about as many ghosts as it has dimensions
+            lead += min(n_free * test.peak_thresholds[0] * unlisted / (listed + unlisted), unlisted)
+            lead -= dimensions * math.log(1 + (ghosts.level[path] + unlisted) / dimensions)
+            lead -= dimensions * math.log(1 + ghosts.sloped[path] / dimensions)
+        elif not _has_haunted_neighbour(line, paths, path, count, ghosts):  # it should have shown the stray too
+            expected = summed * ghosts.energy[path] / parents
+            lead -= max(dimensions * math.log(1 + expected / dimensions) - unlisted, 0.0)
+    return lead
+
+
+@inlined
+def _has_haunted_neighbour(line: np.record, paths: PathSet, path: int, count: int, ghosts: Ghosts) -> bool:
+    for other in range(count):
+        if (
+            ghosts.sloped[other]
+            and cells_apart(line, paths.position[path, -1], paths.position[other, -1]) < _STRAY_CELLS
+        ):
+            return True
+    return False
+
+
+@kernel
+def spare_large_ghosts(axes: Axes, worth: Array, count: int, ghosts: Ghosts) -> bool:
+    """Take those for true paths that only an uncalibrated array could cast. Returns whether there were any."""
+    found = False
+    for path in range(count):
+        if (
+            is_ghost(axes, ghosts, path, any_bool(False))
+            and worth[path] > WIDEST / 2 * ghosts.energy[ghosts.parent[path]]
+        ):
+            ghosts.family[path], found = NO_FAMILY, True
+    return found
 
 
 @inlined

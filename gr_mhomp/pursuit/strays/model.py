@@ -10,13 +10,14 @@ from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.responses import fill_jet
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_bool, kernel
+from gr_mhomp.simd.jit import any_bool, inlined, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, planes, round_up, to_planes, wide_planes
 from gr_mhomp.support.checks import Array
 
 ORDERS = 3
 WIDEST = 0.3
 """The largest ε: 3 dB and 22 degrees RMS. Past it a response is no plane wave, and has no angle."""
+_USUAL = 0.06  # the ε of a rough calibration: 1.5 dB and 10 degrees RMS
 _MAX_MEMBERS = 16  # paths that stray, strongest first; a fit costs the cube of their number
 _TAP_CELLS = 0.1  # between the three taps that make the orders; closer ones would cancel in single precision
 _FEWEST_PILOTS = 4  # on fewer, paths have no delays of their own
@@ -46,6 +47,7 @@ class Strays(Bundle):
     looks: Array  # (F, ORDERS) the independent samples from which each is known
     explained: Array  # (F, ORDERS) energy
     leads: Array  # (F,) the nats by which each family beats noise alone
+    unshared: Array  # (F,) the share of unlike strays that no common gains would explain
     members: Array  # (m,)
     position: Array  # (m, D) theirs when the strays were fitted
     energy: Array  # (m,)
@@ -77,6 +79,7 @@ class Strays(Bundle):
             variance=variance,
             looks=looks,
             explained=explained,
+            unshared=np.zeros(len(variance)),
             leads=np.zeros(len(variance)),
             members=np.zeros(size, np.int64),
             position=np.zeros((size, n_axes)),
@@ -96,6 +99,12 @@ def forget_strays(strays: Strays) -> None:
     totals.n_members, totals.price, totals.unknowns = 0, 0.0, 0.0
     strays.variance.fill(0)
     strays.explained.fill(0)
+
+
+@inlined
+def size_price(variance: float, n_free: float) -> float:
+    """A wide stray pays more, so that it does not pass for several paths at one delay. So do wide gains."""
+    return 2 * n_free * min(variance / _USUAL, 3.0)
 
 
 @kernel

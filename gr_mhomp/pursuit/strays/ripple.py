@@ -56,7 +56,7 @@ def band_leads(
     ripple: Ripple,
 ) -> tuple[float, float]:
     """After `find_ghosts` and a survey: without the skew terms, and with them."""
-    saved = beyond_first = costliest = summed = spread = loudest = 0.0
+    saved = beyond_first = costliest = summed = spread = loudest = strongest = 0.0
     ripple.shared.fill(0)
     for parent in range(count):
         if ghosts.family[parent] != NO_FAMILY:
@@ -71,7 +71,8 @@ def band_leads(
             snr *= _log_response(axes, paths, count, parent, ghosts, basis.span, ripple)
             energy = _add_terms(snr, ripple)
             spread, loudest = spread + energy, max(loudest, energy)
-        saved, beyond_first, summed = saved + own, beyond_first + own - largest, summed + snr
+        beyond_first, strongest = (own - largest, snr) if snr > strongest else (beyond_first, strongest)
+        saved, summed = saved + own, summed + snr
         costliest = max(costliest, largest)
     if not saved:
         return 0.0, 0.0
@@ -89,7 +90,7 @@ def band_leads(
     doubt = _ROUGHNESS * (spread - loudest)
     even = saved - even_price - max(even_misfit - doubt, min(even_misfit, 0.0))
     skew = saved - even_price - skew_price - max(even_misfit + skew_misfit - doubt, 0.0)
-    return max(even, beyond_first - even_price - SKEW_COST), skew  # each path may also keep one true echo
+    return max(even, beyond_first - even_price - SKEW_COST), skew  # the strongest may also keep one true echo
 
 
 @inlined
