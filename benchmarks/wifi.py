@@ -15,30 +15,20 @@ from gnuradio import blocks, gr
 from gr_mhomp import Geometry, Paths
 from gr_mhomp.blocks import channel_estimator, wifi_receiver
 from gr_mhomp.model.paths import channel_of
-from gr_mhomp.radio.wifi import CARRIERS, LONG_TRAINING, SAMPLE_RATE_HZ
 from gr_mhomp.sim.channels import gaussian
+from gr_mhomp.sim.wifi import mac_frame, packet
 from gr_mhomp.support.checks import Array
 
-SHORT_TRAINING = np.array([1, -1, 1, -1, -1, 1, 0, -1, -1, 1, 1, 1, 1]) * (1 + 1j) * (13 / 6) ** 0.5
+SENDER = "02:00:00:00:00:01"
 SCENE = Paths(np.array([0, 220e-9, 480e-9]), np.radians([60, 115, 85]), np.zeros(3), np.array([1, 0.5j, -0.3]))
-STREAM_SECONDS = 20
+STREAM_SECONDS, SAMPLE_RATE_HZ = 10, 20e6
 
 
-def packet(rng: np.random.Generator, n_symbols: int) -> Array:
-    """The legacy preamble, then symbols of random QPSK; of unit power."""
-    spectra = np.zeros((2 + n_symbols, 64), complex)
-    spectra[0, np.arange(-24, 25, 4)], spectra[1, CARRIERS] = SHORT_TRAINING, LONG_TRAINING
-    spectra[2:, CARRIERS] = 1j ** rng.integers(4, size=(n_symbols, 52))
-    short, long, *data = scipy.fft.ifft(spectra) * 64 / 52**0.5
-    return np.concatenate([np.resize(short, 160), long[32:], long, long, *(np.r_[each[48:], each] for each in data)])
-
-
-def recording(n_packets: int, period: int, n_symbols: int) -> Array:
+def recording(n_packets: int, period: int, n_symbols: int, rate_mbps: int) -> Array:
     """Two antennas at 25 dB SNR and an offset of 40 kHz."""
     rng = np.random.default_rng(0)
-    sent = np.concatenate(
-        [np.pad(packet(rng, n_symbols), (100, period - 420 - 80 * n_symbols)) for _ in range(n_packets)]
-    )
+    frames = (mac_frame(SENDER, rng.bytes(n_symbols * rate_mbps // 2 - 23)) for _ in range(n_packets))
+    sent = np.concatenate([np.pad(packet(each, rate_mbps), (100, period - 500 - 80 * n_symbols)) for each in frames])
     response = channel_of(Geometry([0.0], [-0.25, 0.25]), SCENE, scipy.fft.fftfreq(len(sent), 1 / SAMPLE_RATE_HZ))[:, 0]
     heard = scipy.fft.ifft(scipy.fft.fft(sent) * response) * np.exp(
         2j * np.pi * 40e3 / SAMPLE_RATE_HZ * np.arange(len(sent))
@@ -46,24 +36,32 @@ def recording(n_packets: int, period: int, n_symbols: int) -> Array:
     return (0.1 * (heard + 10 ** (-25 / 20) * gaussian(rng, heard.shape))).astype(np.complex64)
 
 
-def throughput() -> list[str]:
+def throughput(rate_mbps: int) -> list[str]:
     """Packets fill half of the time."""
-    top, receiver, frames = gr.top_block(), wifi_receiver(2), blocks.null_sink(gr.sizeof_gr_complex * 52)
-    for port, samples in enumerate(recording(20, 20_000, 120)):
+    top, receiver, frames = gr.top_block(), wifi_receiver(2, sender=SENDER), blocks.null_sink(gr.sizeof_gr_complex * 52)
+    for port, samples in enumerate(recording(20, 20_000, 120, rate_mbps)):
         limit = blocks.head(gr.sizeof_gr_complex, int(STREAM_SECONDS * SAMPLE_RATE_HZ))
         top.connect(blocks.vector_source_c(samples, True), limit, (receiver, port))
     top.connect(receiver, channel_estimator(receiver.geometry, frame_tag="frame_start"), frames)
     cpu_s = time.process_time()
     wall_s = seconds(top.run)
     busy = (time.process_time() - cpu_s) / STREAM_SECONDS
-    return [f"{STREAM_SECONDS / wall_s:.1f}", f"{frames.nitems_read(0) // 2} of {1000 * STREAM_SECONDS}", f"{busy:.2f}"]
+    return [
+        str(rate_mbps),
+        f"{STREAM_SECONDS / wall_s:.1f}",
+        f"{frames.nitems_read(0) // 2} of {1000 * STREAM_SECONDS}",
+        f"{busy:.2f}",
+    ]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write-example", type=Path, metavar="FOLDER")
     if folder := parser.parse_args().write_example:
-        for antenna, samples in enumerate(recording(6, 1000, 4)):
+        for antenna, samples in enumerate(recording(6, 1000, 4, 24)):
             samples.tofile(folder / f"wifi_rx{antenna}.cfile")
     else:
-        print_table(["speed over real time", "packets estimated", "cores busy"], [throughput()])
+        print_table(
+            ["Mb/s", "speed over real time", "packets named and estimated", "cores busy"],
+            list(map(throughput, (6, 24, 54))),
+        )

@@ -4,7 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gr_mhomp.calibration.alignment import align
     from gr_mhomp.calibration.calibration import Calibration
+    from gr_mhomp.cellular.cell import Cell
+    from gr_mhomp.cellular.downlink import Downlink
+    from gr_mhomp.cellular.search import find_cells
     from gr_mhomp.estimation.estimate import Estimate
     from gr_mhomp.estimation.estimator import Estimator
     from gr_mhomp.model.arrays import circle, panel
@@ -18,14 +22,18 @@ if TYPE_CHECKING:
 __version__ = "0.4.0"
 __all__ = [
     "Calibration",
+    "Cell",
+    "Downlink",
     "Estimate",
     "Estimator",
     "Geometry",
     "Paths",
     "Sounding",
     "Tracker",
+    "align",
     "atoms",
     "circle",
+    "find_cells",
     "hierarchical_search",
     "meta_atoms",
     "panel",
@@ -33,6 +41,10 @@ __all__ = [
 
 _HOMES = {
     "Calibration": "calibration.calibration",
+    "align": "calibration.alignment",
+    "Cell": "cellular.cell",
+    "Downlink": "cellular.downlink",
+    "find_cells": "cellular.search",
     "Estimate": "estimation.estimate",
     "Estimator": "estimation.estimator",
     "Geometry": "model.geometry",

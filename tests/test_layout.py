@@ -11,11 +11,12 @@ PACKAGE = CHECKOUT / "gr_mhomp"
 LAYERS = [
     {"support"},
     {"simd", "model"},
-    {"method"},
+    {"method", "decoding"},
     {"published", "pursuit", "interpolation"},
     {"estimation", "tracking"},
     {"files"},
     {"calibration", "radio", "sim"},
+    {"cellular", "wifi"},
     {"blocks", "sweep"},
     {"cli"},
 ]

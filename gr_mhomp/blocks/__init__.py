@@ -10,9 +10,11 @@ except ImportError as error:
     ) from error
 
 from gr_mhomp.blocks.array_calibration import array_calibration
+from gr_mhomp.blocks.cell_receiver import cell_receiver
 from gr_mhomp.blocks.channel_estimator import channel_estimator
 from gr_mhomp.blocks.channel_interpolator import channel_interpolator
 from gr_mhomp.blocks.channel_source import channel_source
+from gr_mhomp.blocks.frame_aligner import frame_aligner
 from gr_mhomp.blocks.frame_sink import frame_sink
 from gr_mhomp.blocks.mimo_equaliser import mimo_equaliser
 from gr_mhomp.blocks.nmse_meter import nmse_meter
@@ -28,9 +30,11 @@ from gr_mhomp.blocks.wifi_receiver import wifi_receiver
 
 __all__ = [
     "array_calibration",
+    "cell_receiver",
     "channel_estimator",
     "channel_interpolator",
     "channel_source",
+    "frame_aligner",
     "frame_sink",
     "mimo_equaliser",
     "nmse_meter",

@@ -10,13 +10,13 @@ import numpy as np
 import pmt
 
 from gr_mhomp.estimation.estimate import Estimates
-from gr_mhomp.files.path_csv import Result
+from gr_mhomp.files.path_csv import LINK_KEYS, Label, Result
+from gr_mhomp.files.stored import Time
 from gr_mhomp.method.outcome import STATUSES
 from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.faults import BITS, Faults
 from gr_mhomp.model.geometry import Geometry, has_groups
 from gr_mhomp.model.paths import BASIC, DIRECTIONS, DOPPLER, PARAMETERS, Paths, parameters_of
-from gr_mhomp.radio.stream import Time
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -31,6 +31,8 @@ PATHS, _TRACK = pmt.intern("paths"), pmt.intern("track")
 _FRAME, _NOISE_VAR, _SNR_DB, _FAULTS, _GAIN = map(pmt.intern, ("frame", "noise_var", "snr_db", "faults", "gain"))
 _VECTORS = {name: pmt.intern(name) for name in PARAMETERS}
 _GROUP_GAIN, _N_GROUPS, _TAPS = map(pmt.intern, ("group_gain", "n_groups", "taps"))
+_LINK = {name: pmt.intern(name) for name in LINK_KEYS}
+_CONTEXT = {"rx_time", "true_paths", "freq_offset_hz", *LINK_KEYS}
 _DOUBLE = struct.Struct(">d").pack
 _C32_HEADER = pmt.serialize_str(pmt.init_c32vector(1, [0j]))[:-8]  # two bytes of type, four of length, and padding
 _LONG_LIMIT = 2 ** (8 * struct.calcsize("l") - 1)
@@ -185,7 +187,16 @@ def result_from_pmt(dictionary: Pmt) -> Result:
         time_if_any(time),
         np.array(pmt.u32vector_elements(track), np.int64) if pmt.is_u32vector(track) else None,
         tuple(vectors),
+        _labels_in(dictionary),
     )
+
+
+def _labels_in(dictionary: Pmt) -> dict[str, Label]:
+    """The offset is kept only beside a transmitter's name, which it helps to check."""
+    keys = {name: key for name, key in _LINK.items() if pmt.dict_has_key(dictionary, key)}
+    if keys and pmt.dict_has_key(dictionary, FREQ_OFFSET):
+        keys["freq_offset_hz"] = FREQ_OFFSET
+    return {name: pmt.to_python(pmt.dict_ref(dictionary, key, pmt.PMT_NIL)) for name, key in keys.items()}
 
 
 def with_tracks(result: Pmt, ids: Array) -> Pmt:
@@ -232,9 +243,9 @@ def same_tag(first: Any, second: Any) -> bool:
 
 
 def with_context(result: Pmt, tags: list[Any]) -> Pmt:
-    """The result with its frame's time and true paths, where upstream tags give them."""
+    """The result with its frame's time, offset, transmitter and true paths, where upstream tags give them."""
     for tag in reversed(tags):
-        if pmt.eq(tag.key, RX_TIME) or pmt.eq(tag.key, TRUE_PATHS):
+        if str(tag.key) in _CONTEXT:
             result = pmt.dict_add(result, tag.key, tag.value)
     return result
 

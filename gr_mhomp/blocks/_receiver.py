@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pmt
@@ -18,11 +19,12 @@ _INPUT_SAMPLES = 2**17  # the upstream buffers get twice this, to ride out a lat
 _STATUS_PERIOD_S = 0.1
 _RATE_TOLERANCE = 1e-5
 _MOST_RETUNES = 64  # that wait for a frame to carry them
-_SPARE_FRAMES = 2  # that samples from earlier calls may complete
 
 
 class ReceiverBlock(Block):
     """`payload` is the items a frame and their length, of an optional second output."""
+
+    _spare_frames = 2  # that samples from earlier calls may complete
 
     def __init__(
         self, name: str, receiver: Stream, frame_samples: int, frames_a_call: int, payload: tuple[int, int] = (0, 0)
@@ -32,6 +34,7 @@ class ReceiverBlock(Block):
         super().__init__(name, [np.complex64] * geometry.n_rx, outputs, len(outputs) - 1)
         self._receiver, self._frame_samples, self._freq_offset_hz = receiver, frame_samples, math.nan
         self._samples_fed, self._status_due_s, self._wrong_rate_hz = 0, 0.0, 0.0
+        self._tuning_hz: float | None = None
         self._retunes: list[tuple[int, _pmt.Pmt]] = []
         self._frame_items = max(geometry.n_vectors, payload[0])
         self.message_port_register_out(_pmt.STATUS)
@@ -53,7 +56,7 @@ class ReceiverBlock(Block):
         return dict(self._receiver.drops)
 
     def _process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        room = len(outputs[0]) // self._frame_items - _SPARE_FRAMES
+        room = len(outputs[0]) // self._frame_items - self._spare_frames
         count = min(_MOST_SAMPLES_A_CALL, room * self._frame_samples // 2, *(len(items) for items in inputs))
         for item, tag in self._tags(0, count, _pmt.RX_TIME):
             try:
@@ -74,19 +77,35 @@ class ReceiverBlock(Block):
             self._retunes = [retune for retune in self._retunes if retune[0] > frames[-1].start]
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_PERIOD_S
-            status = {
-                "freq_offset_hz": self._freq_offset_hz,
-                "frames_found": self.frames_found(),
-                "drops": self.drops(),
-                "wrong_rate_hz": self._wrong_rate_hz,
-            }
-            self.message_port_pub(_pmt.STATUS, pmt.to_pmt(status))
+            self.message_port_pub(_pmt.STATUS, pmt.to_pmt(self._status()))
+        self._warn_of_health()
         self.consume_each(count)
+
+    def _warn_of_health(self) -> None:
+        """Of each kind once."""
+        for kind, text in self._receiver.health.warnings().items():
+            if kind not in self._reported:
+                self._reported.add(kind)
+                self._log.warn(text)
+
+    def _status(self) -> dict[str, Any]:
+        return {
+            "freq_offset_hz": self._freq_offset_hz,
+            "frames_found": self.frames_found(),
+            "drops": self.drops(),
+            "wrong_rate_hz": self._wrong_rate_hz,
+            "clipped_share": float(self._receiver.health.clipped_share.max()),
+            "slips": self._receiver.health.slips.astype(np.int32),
+        }
 
     def _read_settings(self, count: int) -> None:
         """What a radio says of itself in tags."""
         for item, tag in self._tags(0, count, _pmt.RX_FREQ):
             self._retunes = [*self._retunes[-_MOST_RETUNES:], (self._samples_fed + item, tag.value)]
+            tuning_hz = _pmt.real_number(tag.value)  # only its changes count: a converter may come before the radio
+            if self._tuning_hz and tuning_hz and tuning_hz != self._tuning_hz:
+                self._receiver.retune(self._samples_fed + item, tuning_hz - self._tuning_hz)
+            self._tuning_hz = tuning_hz or self._tuning_hz
         for _, tag in self._tags(0, count, _pmt.RX_RATE):
             rate_hz, expected_hz = _pmt.real_number(tag.value), self._receiver.sample_rate_hz
             wrong_hz = rate_hz if rate_hz and abs(rate_hz / expected_hz - 1) > _RATE_TOLERANCE else 0.0
@@ -107,10 +126,7 @@ class ReceiverBlock(Block):
             self.add_item_tag(port, first + written, _pmt.FRAME_START, _pmt.count_to_pmt(frame.start))
             self.add_item_tag(port, first + written, _pmt.RX_TIME, _pmt.time_to_pmt(frame.rx_time))
             self.add_item_tag(port, first + written, _pmt.FREQ_OFFSET, pmt.from_double(frame.freq_offset_hz))
-            for key, value in self._more_tags(frame):
-                self.add_item_tag(port, first + written, key, value)
+            for key, value in frame.labels.items():
+                self.add_item_tag(port, first + written, pmt.intern(key), pmt.to_pmt(value))
             written += len(items)
         self.produce(port, written)
-
-    def _more_tags(self, frame: Frame) -> list[tuple[_pmt.Pmt, _pmt.Pmt]]:
-        return []

@@ -117,6 +117,11 @@ def _status_line(status: dict[str, Any]) -> str:
         parts.append(f"{status['frames_found']} found, " + (_warning(f"dropped: {drops}") if drops else "none dropped"))
     if status.get("wrong_rate_hz"):
         parts.append(_warning(f"the radio's rate, {status['wrong_rate_hz']:.9g} S/s, is not the receiver's"))
+    if status.get("clipped_share"):
+        parts.append(_warning(f"{status['clipped_share']:.1%} clipped"))
+    parts += [_warning(f"chain {k} slipped by {n} samples") for k, n in enumerate(status.get("slips", ())) if n]
+    if "cell_id" in status:
+        parts.append(f"cell {status['cell_id']}" if status["cell_id"] >= 0 else _warning("no cell yet"))
     if state := status.get("calibration"):
         text = f"calibration: {state}"
         parts.append(_warning(text) if state.startswith(("none", "stale")) or "refused" in state else html.escape(text))

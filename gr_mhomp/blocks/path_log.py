@@ -37,6 +37,6 @@ class path_log(Block):
             self._csv.write([result])
             if self._csv.lacks_columns_for(result) and not self._has_warned:
                 self._has_warned = True
-                self._log.warn("this older log has no columns for azimuths, Doppler shifts or groups; start a new one")
+                self._log.warn("this log has no columns for part of these results, which is left out; start a new one")
         except Exception as error:
             self._report_once("a message was not logged", error)

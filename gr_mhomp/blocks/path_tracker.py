@@ -6,22 +6,23 @@ import pmt
 
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._base import Block
+from gr_mhomp.files.path_csv import link_of
 from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.tracking.clock import FrameClock
-from gr_mhomp.tracking.tracker import Tracker
+from gr_mhomp.tracking.links import LinkTrackers
 
 
 class path_tracker(Block):
     """Passes on the estimator's `paths` messages with `track`, one id for each path.
 
-    Frames are placed in time by their `rx_time`, or else by their numbers.
+    Frames are placed in time by their `rx_time`, or else by their numbers. Each `sender`, `cell_id` and
+    `block_index` is tracked apart.
 
     Args:
         memory_frames: a path that fades for this many frames keeps its id.
     """
 
     def __init__(self, geometry: Geometry, *, memory_frames: int = 25) -> None:
-        self._tracker, self._clock = Tracker(geometry, memory_frames=memory_frames), FrameClock()
+        self._trackers = LinkTrackers(geometry, memory_frames)
         super().__init__("path_tracker")
         self._receive_messages("paths", self._handle_paths)
         self.message_port_register_out(_pmt.PATHS)
@@ -30,7 +31,7 @@ class path_tracker(Block):
     def _handle_paths(self, message: Any) -> None:
         try:
             result = _pmt.result_from_pmt(message)
-            ids = self._tracker.update(result.paths, self._clock.time_s(result.frame, result.rx_time))
+            ids = self._trackers.update(link_of(result.labels), result.paths, result.frame, result.rx_time)
             message = _pmt.with_tracks(message, ids)
         except Exception as error:
             self._report_once("a message was passed on without tracks", error)

@@ -1,5 +1,6 @@
 """Send sounding frames."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,8 @@ from gr_mhomp.radio.sounding import Sounding, Waveform
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
-_BUFFER_SAMPLES = 2**16
+_LEAST_BUFFER_SAMPLES, _BUFFER_S = 2**16, 0.02  # a B210 holds about 8 ms, and Python may be later than that
+_BATCH_SAMPLES = 2**12
 
 
 class sounding_transmitter(Block):
@@ -26,10 +28,22 @@ class sounding_transmitter(Block):
         self._sounding, self._waveform = sounding, Waveform(sounding)
         self._frame, self._sample = self._waveform.frame(), 0
         self._payload_items = sounding.payload_symbols * sounding.n_tx
-        self.set_output_multiple(_BUFFER_SAMPLES // 2)  # sizes the buffers without a line in the log
+        self._half_buffer = (
+            max(_LEAST_BUFFER_SAMPLES, 2 ** math.ceil(math.log2(_BUFFER_S * sounding.sample_rate_hz))) // 2
+        )
+        self.set_output_multiple(self._half_buffer)  # sizes the buffers without a line in the log
         if self._payload_items:
             # No true rate: it makes upstream buffer a few payloads.
-            self.set_relative_rate(_BUFFER_SAMPLES // 2, 2 * self._payload_items)
+            self.set_relative_rate(self._half_buffer, 2 * self._payload_items)
+
+    def start(self) -> bool:
+        """The buffers now exist. They keep one slot free, so only one batch of half their size would fit."""
+        self.set_output_multiple(_BATCH_SAMPLES)
+        return True
+
+    def stop(self) -> bool:
+        self.set_output_multiple(self._half_buffer)
+        return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """A payload is needed only to begin a period, so the last one is sent to its end."""
@@ -43,10 +57,11 @@ class sounding_transmitter(Block):
                 self._frame = self._waveform.frame(payload)
                 self.consume(0, self._payload_items)
             count = min(count, sounding.period_samples - self._sample)
-        for port, (output, frame) in enumerate(zip(outputs, self._frame, strict=True)):
+        for output, frame in zip(outputs, self._frame, strict=True):
             output[:count] = 0
             for start in range(-self._sample, count, sounding.period_samples):
                 part = frame[max(-start, 0) : count - start]
                 output[max(start, 0) : max(start, 0) + len(part)] = part
+        for port in reversed(range(len(outputs))):  # gr-soapy's sink takes input 0's count for all
             self.produce(port, count)
         self._sample = (self._sample + count) % sounding.period_samples

@@ -1,33 +1,45 @@
 """Receive the preambles of Wi-Fi packets."""
 
-import math
-
-import numpy as np
-import pmt
 from numpy.typing import ArrayLike
 
-from gr_mhomp.blocks import _pmt
 from gr_mhomp.blocks._receiver import ReceiverBlock
-from gr_mhomp.radio.stream import Frame
-from gr_mhomp.radio.wifi import PREAMBLE_SAMPLES, WifiReceiver
+from gr_mhomp.wifi.receiver import PREAMBLE_SAMPLES, WifiReceiver
 
-_FRAMES_A_CALL = 512  # a call must have room for packets back to back
-_POWER_DB = pmt.intern("power_db")
+_FRAMES_A_CALL = 1024  # a call must have room for packets back to back
 
 
 class wifi_receiver(ReceiverBlock):
-    """`n_rx` IQ inputs at 20 MS/s. Output: a frame of 52 pilots for each 802.11a/g/n/ac packet, serial.
+    """`n_rx` IQ inputs. Output: a frame of 52 pilots for each 802.11a/g/n/p/ac packet, serial.
 
-    A frame's first item has the tags `frame_start`, `rx_time`, `freq_offset_hz` and `power_db`.
+    A frame's first item has the tags `frame_start`, `rx_time`, `freq_offset_hz`, `power_db` and `sender`.
     Give `geometry` to the estimator.
 
     Args:
         rx_positions: in wavelengths; by default half a wavelength apart.
+        sample_rate_hz: by default the channel's bandwidth.
+        offset_hz: of the channel's centre above the radio's tuning.
+        bandwidth_hz: 20e6, 10e6 or 5e6; by default the widest that the rate holds.
+        sender: an address; packets that do not name it are left out.
     """
 
-    def __init__(self, n_rx: int = 1, rx_positions: ArrayLike | None = None) -> None:
-        super().__init__("wifi_receiver", WifiReceiver(n_rx, rx_positions), PREAMBLE_SAMPLES, _FRAMES_A_CALL)
+    _spare_frames = 400  # may start while the longest packet is awaited
 
-    def _more_tags(self, frame: Frame) -> list[tuple[_pmt.Pmt, _pmt.Pmt]]:
-        power = np.vdot(frame.pilots, frame.pilots).real / frame.pilots.size
-        return [(_POWER_DB, pmt.from_double(10 * math.log10(power)))]
+    def __init__(
+        self,
+        n_rx: int = 1,
+        rx_positions: ArrayLike | None = None,
+        *,
+        sample_rate_hz: float | None = None,
+        offset_hz: float = 0.0,
+        bandwidth_hz: float | None = None,
+        sender: str | None = None,
+    ) -> None:
+        receiver = WifiReceiver(
+            n_rx,
+            rx_positions,
+            sample_rate_hz=sample_rate_hz,
+            offset_hz=offset_hz,
+            bandwidth_hz=bandwidth_hz,
+            sender=sender,
+        )
+        super().__init__("wifi_receiver", receiver, PREAMBLE_SAMPLES, _FRAMES_A_CALL)

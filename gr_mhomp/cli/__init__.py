@@ -12,7 +12,8 @@ from gr_mhomp import __version__
 _COMMANDS = {
     "demo": "stream ray-traced frames through a GNU Radio flowgraph",
     "estimate": "find the paths and the denoised channel in a file of pilots",
-    "receive": "find the same in a recording of IQ samples: Wi-Fi, or our sounding",
+    "receive": "find the same in a recording of IQ samples: Wi-Fi, a cell, or our sounding",
+    "cells": "list the LTE and NR cells in a recording of IQ samples",
     "sweep": "compare methods against SNR or search resolution",
     "virtual-radio": "stand in for a pair of radios, over ZeroMQ on 127.0.0.1",
     "companion": "open GNU Radio Companion with our blocks",
@@ -28,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     try:
         for name, summary in _COMMANDS.items():
-            command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+            command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
             if words[:1] == [name]:  # only this one is imported: the others may need what is missing
                 module = importlib.import_module(f"gr_mhomp.cli.{name.replace('-', '_')}")
                 module.add_arguments(command)

@@ -61,7 +61,7 @@ def add_arrays(group: Any, with_positions: bool) -> None:
         group.add_argument(f"--{side}-groups", metavar="LIST", help="a number for each element, or how many equal runs")
     group.add_argument("--carrier-hz", type=float, metavar="HZ", help="switches beam squint on")
     group.description = (
-        f"{group.description or ''} Positions may also be a file with x, y and z on each line, "
+        f"{group.description or ''} Positions may also be a file with x, y and optionally z on each line, "
         "panel:ROWSxCOLUMNS[xPOLARISATIONS][:SPACING] or circle:COUNT[:RADIUS]."
     )
 
@@ -150,7 +150,7 @@ def picture(text: str) -> Path:
 def add_containers(group: Any) -> None:
     group.add_argument("--recording", help="the one to read, in a SigMF archive or collection of several")
     group.add_argument(
-        "--dtype", choices=RAW_TYPES, default="complex64", help="of a raw file; integers are interleaved"
+        "--dtype", choices=RAW_TYPES, help="of a raw file; default complex64, unless it ends in .cu8, .cs8 or .cs16"
     )
     group.add_argument("--byte-order", choices=("little", "big"), default="little", help="of a raw file")
 

@@ -5,11 +5,14 @@ from collections import Counter
 import numpy as np
 import scipy.fft
 
+from gr_mhomp.model.atoms import atoms
 from gr_mhomp.support.checks import Array
 
 _FEWEST_PILOTS = 16
 _NOT_PILOTS = "Pilots must be divided by the values that were sent, and IQ samples go to `gr-mhomp receive`"
 _WHITE = 0.15  # of the mean: a delay profile whose quieter half reaches this has no quiet delays
+_SHIFT_STEP_S, _MOST_CELLS = 50e-9, 256  # Wi-Fi's shifts are multiples of the first
+_SHIFTED = 1.5  # times as well as they match in place
 _CLEARLY = 4.0  # a ratio of energies
 
 
@@ -48,6 +51,28 @@ def layout_hints(frames: Array, freqs_hz: Array, fft_order: bool, swap_iq: bool)
         )
         return [f"the echoes come before the strongest path, or the delays are negative; {advice}"]
     return []
+
+
+def shift_hint(frames: Array, freqs_hz: Array, has_flag: bool) -> str:
+    """Antennas of one transmitter share their delays, so a stream whose whole profile lies elsewhere was shifted."""
+    frames = frames[np.isfinite(frames).all(axis=(1, 2, 3)) & frames.any(axis=(1, 3)).all(axis=1)].astype(complex)
+    if not len(frames) or frames.shape[2] == 1 or len(freqs_hz) < _FEWEST_PILOTS:
+        return ""
+    cell_s, n_steps = 1 / np.ptp(freqs_hz), min(len(freqs_hz), _MOST_CELLS) * 2
+    delays_s = np.arange(-n_steps, n_steps) * cell_s / 4
+    powers = np.sum(np.abs(frames @ atoms(freqs_hz, -delays_s)) ** 2, axis=1)
+    spectra = scipy.fft.rfft(powers / np.linalg.norm(powers, axis=2, keepdims=True))
+    matches = scipy.fft.irfft(spectra * spectra[:, :1].conj()).mean(axis=0)
+    shifts_s = np.fft.ifftshift(delays_s)[matches.argmax(axis=1)] * (matches.max(axis=1) > _SHIFTED * matches[:, 0])
+    if not shifts_s.any() or matches.max(axis=1).min() < 0.5:
+        return ""
+    standard_s = np.round(shifts_s / _SHIFT_STEP_S) * _SHIFT_STEP_S
+    shifts_s = np.where(np.abs(standard_s - shifts_s) < cell_s / 2, standard_s, shifts_s) + 0.0
+    listed = ",".join(f"{shift_s * 1e9:.4g}e-9" if shift_s else "0" for shift_s in shifts_s)
+    return (
+        "the streams lie at different delays, as under a transmitter's cyclic shifts, so each path is listed for each; "
+        + (f"add {listed} to --cyclic-shifts-s" if has_flag else f"give --cyclic-shifts-s {listed} to take them out")
+    )
 
 
 def _profiles(frames: Array) -> Array:

@@ -5,25 +5,25 @@ import contextlib
 import math
 import signal
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
+from gr_mhomp.calibration.alignment import Aligner
 from gr_mhomp.cli import _flags
 from gr_mhomp.cli._plots import plot_over_time
 from gr_mhomp.cli._summary import Summary
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.files.frame_writer import FrameWriter
-from gr_mhomp.files.path_csv import PathCsv, Result
+from gr_mhomp.files.path_csv import Label, PathCsv, Result, link_of
+from gr_mhomp.files.stored import Time
 from gr_mhomp.method.options import METHODS
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import parameters_of
-from gr_mhomp.radio.stream import Time
 from gr_mhomp.support.checks import Array
-from gr_mhomp.tracking.clock import FrameClock
-from gr_mhomp.tracking.tracker import Tracker
+from gr_mhomp.tracking.links import LinkTrackers
 
 
 def add_outputs(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +41,7 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
 
 def add_method(parser: argparse.ArgumentParser) -> None:
     estimator = _flags.add_estimator(parser)
+    estimator.add_argument("--align", action="store_true", help="first give all packets one timing and one phase")
     estimator.add_argument("--method", choices=METHODS)
     estimator.add_argument("--steps", type=_flags.steps, metavar="S", help="of the search tree: 12, or 10x9x12")
     estimator.add_argument("--noise-var", type=float, metavar="V", help="by default estimated from each frame")
@@ -52,6 +53,7 @@ class Batch(NamedTuple):
     times: Sequence[Time | None]
     progress: int
     rounding_var: Array | None = None
+    labels: Sequence[Mapping[str, Label]] = ()
 
 
 class Pipeline:
@@ -74,8 +76,10 @@ class Pipeline:
         given = _flags.estimator_given(arguments, "method", "steps", "noise_var", "threads")
         self._estimator, self._summary = Estimator(geometry, **(options | given)), Summary(geometry)
         self._parameters = parameters_of(geometry)
-        memory = {} if arguments.memory_frames is None else {"memory_frames": arguments.memory_frames}
-        self._tracker, self._clock = Tracker(geometry, **memory) if arguments.track or memory else None, FrameClock()
+        self._geometry, self._aligns = geometry, arguments.align
+        self._aligners: dict[Hashable, Aligner] = {}
+        tracks, memory_frames = arguments.track or arguments.memory_frames is not None, arguments.memory_frames
+        self._trackers = LinkTrackers(geometry, 25 if memory_frames is None else memory_frames) if tracks else None
 
     def run(self, batches: Iterable[Batch], total: int, unit: str, title: str) -> tuple[bool, Counter[str]]:
         """Returns whether it got to the end, and the statuses of the frames done."""
@@ -99,8 +103,20 @@ class Pipeline:
             print(*self._summary.lines(), sep="\n")
         return done == total, self._summary.statuses
 
+    def _aligned(self, batch: Batch) -> Array:
+        """Each transmitter's frames apart."""
+        links, frames = list(map(link_of, batch.labels or [{}] * len(batch.frames))), batch.frames.copy()
+        for link in dict.fromkeys(links):
+            own = [index for index, each in enumerate(links) if each == link]
+            if link not in self._aligners:
+                self._aligners[link] = Aligner(self._geometry)
+                self._aligners[link].prepare(frames[own])
+            frames[own] = self._aligners[link].aligned(frames[own])
+        return frames
+
     def _take(self, batch: Batch) -> None:
-        estimates, first, results = self._estimator.estimate_batch(batch.frames), self._summary.statuses.total(), []
+        frames = self._aligned(batch) if self._aligns else batch.frames
+        estimates, first, results = self._estimator.estimate_batch(frames), self._summary.statuses.total(), []
         for index, (each, time) in enumerate(zip(estimates, batch.times, strict=True)):
             result = Result(
                 first + index,
@@ -112,11 +128,14 @@ class Pipeline:
                 time,
                 None,
                 self._parameters,
+                batch.labels[index] if batch.labels else {},
             )
             if batch.rounding_var is not None:
                 result = _no_cleaner_than(float(batch.rounding_var[index]), result)
-            if self._tracker:
-                result = result._replace(track=self._tracker.update(each.paths, self._clock.time_s(result.frame, time)))
+            if self._trackers:
+                result = result._replace(
+                    track=self._trackers.update(link_of(result.labels), each.paths, result.frame, time)
+                )
             self._summary.add(result)
             results.append(result)
         if self._log:

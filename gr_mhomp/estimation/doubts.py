@@ -1,4 +1,4 @@
-"""Geometries that can be estimated, but whose angles would mislead."""
+"""Geometries that can be estimated, but whose results would mislead."""
 
 import math
 import warnings
@@ -11,6 +11,7 @@ from gr_mhomp.model.geometry import RX, TX
 from gr_mhomp.model.layout import Layout, Side
 
 _CLOSE_WAVELENGTHS = 0.18  # half a wavelength is fewer metres than this from 840 MHz up
+_CLOSEST_PILOTS_HZ, _NARROWEST_BAND_HZ = 12, 2000  # a resource block in carrier numbers; the widest channel in MHz
 _TWIN_LOBE = 0.8  # of the main lobe's power
 _MOST_SQUINT_CELLS = 1.5  # of delay across both arrays
 
@@ -20,6 +21,13 @@ def warn_of_doubts(layout: Layout) -> None:
         for doubt in _doubts(side, side.aperture) if side.aperture else ():
             warnings.warn(f"{name}_positions {doubt}", stacklevel=3)
     geometry = layout.geometry
+    if geometry.n_pilots > 1 and (gap_hz := np.diff(np.sort(geometry.pilot_freqs_hz)).min()) <= _CLOSEST_PILOTS_HZ:
+        is_numbered = np.all(geometry.pilot_freqs_hz * 2 % 1 == 0)
+        if is_numbered or np.ptp(geometry.pilot_freqs_hz) < _NARROWEST_BAND_HZ:
+            cure = "carrier numbers or MHz, convert them to Hz" if is_numbered else "MHz, multiply them by 1e6"
+            warnings.warn(
+                f"pilot_freqs_hz are {gap_hz:g} Hz apart; if they are {cure}, or all delays are wrong", stacklevel=3
+            )
     if geometry.carrier_hz:
         wavelengths = sum(
             2 * np.linalg.norm(s.aperture.from_middle(), axis=2).max() for s in layout.sides if s.aperture

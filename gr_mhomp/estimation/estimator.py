@@ -143,7 +143,7 @@ def prepare(geometry: Geometry, **options: Any) -> None:
 
 def compile_methods(geometry: Geometry) -> None:
     """The kernels of every method that it may be given, or load them from the cache."""
-    least = Geometry([0.0, 1.0], symbol_times_s=None if is_plain(geometry) else [0.0])
+    least = Geometry([0.0, 1e6], symbol_times_s=None if is_plain(geometry) else [0.0])
     for method in ("mhomp", "mhomp_plain"):
         Estimator(least, method=method)
 

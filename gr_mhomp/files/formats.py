@@ -18,7 +18,7 @@ _REFUSED = {
     (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d", b"\n\r\r\n"): _CAPTURE,
     (b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"BZh9", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!", b"PK\x03\x04"): _UNPACK,
     (b"\x89HDF",): f"HDF5; read it with h5py and {_TO_NUMPY}",
-    (b"RIFF", b"RF64", b"fLaC"): f"a sound or IQ file; this command takes pilots, so demodulate it and {_TO_NUMPY}",
+    (b"RIFF", b"RF64", b"fLaC"): "a sound or IQ file, and holds no pilots; IQ in WAV goes to `gr-mhomp receive`",
     (b"BLUE",): f"a BLUE file; this command takes pilots, so demodulate it and {_TO_NUMPY}",
     (b"\x80\x04\x95", b"\x80\x05\x95"): f"a Python pickle, which we never load; load it yourself and {_TO_NUMPY}",
     (b"PAR1", b"SQLite f", b"\xd0\xcf\x11\xe0"): f"a table or a database; read it with pandas and {_TO_NUMPY}",
@@ -26,7 +26,7 @@ _REFUSED = {
 }
 
 
-def read_stored(path: Path, kind: str | None, chosen: str | None, raw_type: str, byte_order: str) -> Stored:
+def read_stored(path: Path, kind: str | None, chosen: str | None, raw_type: str | None, byte_order: str) -> Stored:
     """`chosen` names the array or the recording, where a file has several."""
     if path.stat().st_size == 0 or path.is_dir():
         raise ValueError("it is a folder" if path.is_dir() else "it is empty")
@@ -58,7 +58,7 @@ def _recognise(path: Path) -> str:
     if file_meta.is_header(head) or file_meta.detached_header(path):
         return "meta"
     for card in ("intel", "atheros"):
-        if wifi.looks_like(head, card):
+        if wifi.looks_like(path, card):
             return card
     what = next((text for marks, text in _REFUSED.items() if head.startswith(marks)), False)
     what = (

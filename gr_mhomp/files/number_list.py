@@ -13,7 +13,7 @@ from gr_mhomp.support.checks import Array
 def read_numbers(text_or_file: str, points: bool = False) -> list[Any]:
     """Numbers in one row, parted by commas, semicolons or spaces, or in one column.
 
-    With `points`, it may instead be several lines of three, or a shape such as panel:4x8:0.5 or circle:8.
+    With `points`, it may instead be lines of two or three under an optional heading, or a shape such as panel:4x8:0.5.
     """
     if points and text_or_file.startswith(("panel:", "circle:")):
         return _shape(text_or_file).tolist()
@@ -49,16 +49,33 @@ def _parse(text: str, points: bool) -> list[Any]:
     }
     if not lines:
         raise ValueError("it holds no numbers")
+    axes = _heading(lines[min(lines)]) if points else ""
+    if axes:
+        del lines[min(lines)]
     numbers, rows = [], [re.split(r"\s*[,;]\s*|\s+", line) for line in lines.values()]
-    width = 3 if points and len(rows) > 1 and len(rows[0]) == 3 else 1
+    if points and not axes and len(rows) > 1 and len(rows[0]) in (2, 3):
+        may_be_decimals = all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) for line in lines.values())
+        axes = "" if may_be_decimals else "xyz"[: len(rows[0])]
     for (number, line), cells in zip(lines.items(), rows, strict=True):
         comma_in_a_number = any(cell.count('"') == 1 for cell in cells) or ("," in line and ";" in line)
-        if comma_in_a_number or (len(lines) > 1 and len(cells) != width):
-            wanted = "one number or x, y and z" if points else "one number"
+        if comma_in_a_number or ((axes or len(lines) > 1) and len(cells) != max(len(axes), 1)):
+            wanted = "one number, or x,y or x,y,z under such a heading," if points else "one number"
             raise ValueError(f"line {number} is {line[:40]!r}; write {wanted} a line, with no comma in a number")
         for cell in cells:
             try:
                 numbers.append(float(cell.strip('"')))
             except ValueError:
                 raise ValueError(f"line {number}: {cell[:40]!r} is not a number; start a heading with '# '") from None
-    return [numbers[first : first + 3] for first in range(0, len(numbers), 3)] if width == 3 else numbers
+    if not numbers:
+        raise ValueError("it holds no numbers")
+    if axes in ("", "x"):
+        return numbers
+    places = (dict(zip(axes, numbers[first:], strict=False)) for first in range(0, len(numbers), len(axes)))
+    return [[place.get(axis, 0.0) for axis in "xyz"] for place in places]
+
+
+def _heading(line: str) -> str:
+    """The axes that it names, in its order. One with any unit but wavelengths is none."""
+    bare = re.sub(r"""[ _]*[(\[]?(wavelengths?|λ)[)\]]?|["']""", "", line.lower())
+    names = re.split(r"\s*[,;]\s*|\s+", bare)
+    return "".join(names) if set(names) <= set("xyz") and len(set(names)) == len(names) else ""

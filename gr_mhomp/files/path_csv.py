@@ -1,8 +1,10 @@
 """The CSV of paths that `gr-mhomp estimate --paths` and the path log write."""
 
+import itertools
 import math
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -19,11 +21,16 @@ _FIRST_COLUMNS = (
 )
 _SECOND_COLUMNS = f"{_FIRST_COLUMNS},delay_std_s,aoa_std_rad,aod_std_rad,faults,track"
 _FURTHER = PARAMETERS[len(BASIC) :]
-_HEADERS = {
-    1: f"{_FIRST_COLUMNS}\n",
-    2: f"{_SECOND_COLUMNS}\n",
-    3: f"{_SECOND_COLUMNS},{','.join(_FURTHER)},group_gain\n",
-}
+_HEADERS = {1: _FIRST_COLUMNS, 2: _SECOND_COLUMNS, 3: f"{_SECOND_COLUMNS},{','.join(_FURTHER)},group_gain"}
+_NAMED_VERSION = 4  # version 3, and then any columns by name
+LINK_KEYS = ("sender", "cell_id", "block_index")
+"""Frames that differ in one of these labels come from different transmitters or beams."""
+
+Label = int | float | str
+
+
+def link_of(labels: Mapping[str, Label]) -> tuple[Label | None, ...]:
+    return tuple(map(labels.get, LINK_KEYS))
 
 
 class Result(NamedTuple):
@@ -40,6 +47,8 @@ class Result(NamedTuple):
     """An id for each path."""
     parameters: tuple[str, ...] = BASIC
     """Those that its geometry has."""
+    labels: Mapping[str, Label] = {}
+    """Further columns, such as who sent the frame."""
 
     @property
     def is_wide(self) -> bool:
@@ -60,14 +69,9 @@ class PathCsv:
         self._file: TextIO | None = None
         checks.writable(self._path)
         self._version, self._has_header = 0, False
+        self._labels: list[str] = []
         if append and self._path.is_file() and self._path.stat().st_size:
-            with self._path.open(encoding="utf-8-sig", errors="replace") as existing:
-                header = existing.readline(1000)
-            if header not in _HEADERS.values():
-                raise ValueError(
-                    f"file {self._path} is not a path log of version {max(_HEADERS)} or older, so we cannot append"
-                )
-            self._version = next(version for version, known in _HEADERS.items() if known == header)
+            self._version, self._labels = _read_header(self._path)
 
     def open(self) -> None:
         """Opened again, as after a restart of the flowgraph, it goes on where it was."""
@@ -81,16 +85,24 @@ class PathCsv:
         file, self._file = self._file, None
         if file:
             with file:
-                file.write("" if self._has_header else _HEADERS[self._version or 2])
+                file.write("" if self._has_header else self._header)
 
     def lacks_columns_for(self, result: Result) -> bool:
-        return result.is_wide and 0 < self._version < 3
+        return bool(
+            self._version and ((result.is_wide and self._version < 3) or set(result.labels) - set(self._labels))
+        )
+
+    @property
+    def _header(self) -> str:
+        return ",".join([_HEADERS[min(self._version or 2, 3)], *self._labels]) + "\n"
 
     def write(self, results: Sequence[Result]) -> None:
         if self._file is None:
             raise OSError(f"{self._path} is not open")
-        self._version = self._version or 2 + results[0].is_wide
-        self._file.write(("" if self._has_header else _HEADERS[self._version]) + "".join(map(self._rows, results)))
+        if not self._version:
+            self._labels = list(results[0].labels)
+            self._version = _NAMED_VERSION if self._labels else 2 + results[0].is_wide
+        self._file.write(("" if self._has_header else self._header) + "".join(map(self._rows, results)))
         self._has_header = True
         self._file.flush()
 
@@ -116,6 +128,10 @@ class PathCsv:
                 f"{before},{','.join(map(_number, row))},{' '.join(f'{gain:.9g}' for gain in gains.ravel().tolist())}"
                 for before, row, gains in zip(additions, further, groups, strict=True)
             ]
+        if self._labels:
+            values = (result.labels.get(name, "") for name in self._labels)
+            labels = "".join(f",{_number(value) if isinstance(value, float) else value}" for value in values)
+            additions = [before + labels for before in additions]
         columns = (
             paths.delay_s.tolist(),
             paths.aoa_rad.tolist(),
@@ -128,6 +144,25 @@ class PathCsv:
             f"{_number(gain.imag)},{_number(20 * math.log10(abs(gain)) if gain else math.nan)},{ending}{added}\n"
             for index, (delay_s, aoa_rad, aod_rad, gain, added) in enumerate(zip(*columns, strict=True))
         )
+
+
+def _read_header(path: Path) -> tuple[int, list[str]]:
+    """Of a log that is to be appended to: its version and its named columns."""
+    with path.open(encoding="utf-8-sig", errors="replace") as existing:
+        header = existing.readline(2000).rstrip("\n")
+    if header.startswith(f"{_HEADERS[3]},"):
+        return _NAMED_VERSION, header.split(",")[_HEADERS[3].count(",") + 1 :]
+    for version, known in _HEADERS.items():
+        if header == known:
+            return version, []
+    found = header.split(",")
+    expected = next((known for known in _HEADERS.values() if known.count(",") >= len(found) - 1), _HEADERS[3])
+    pairs = itertools.zip_longest(found, expected.split(","), fillvalue="")
+    place, (ours, wanted) = next((place, pair) for place, pair in enumerate(pairs, 1) if pair[0] != pair[1])
+    cause = f"column {place} of its first line is {ours[:40]!r}, where a path log has {wanted!r}"
+    if "\0" in header or re.match(r'"?frame"?[;\t]|"frame"', header):
+        cause = "it has been saved again with other separators, quotes or another encoding, as spreadsheets do"
+    raise ValueError(f"we cannot append to {path}: {cause}. It is unchanged; name another file, or switch append off")
 
 
 def _ends_a_line(path: Path) -> bool:

@@ -10,11 +10,13 @@ from numpy.lib import format as npy
 
 from gr_mhomp.files.stored import GEOMETRY_KEYS, DiskArray, Stored, flat_samples, interleaved, require_known_version
 
-RAW_TYPES = {"complex64": "c8", "complex128": "c16", "int16": "i2", "int8": "i1"}
+RAW_TYPES = {"complex64": "c8", "complex128": "c16", "int16": "i2", "int8": "i1", "uint8": "u1"}
+_TYPES_BY_ENDING = {".cu8": "uint8", ".cs8": "int8", ".cs16": "int16"}
 
 
-def read_raw(path: Path, kind: str, byte_order: str) -> Stored:
+def read_raw(path: Path, kind: str | None, byte_order: str) -> Stored:
     """What GNU Radio's File Sink writes: samples and nothing else."""
+    kind = kind or _TYPES_BY_ENDING.get(path.suffix.lower(), "complex64")
     code = {"little": "<", "big": ">"}[byte_order] + RAW_TYPES[kind]
     return flat_samples(
         path, np.dtype(code) if kind.startswith("complex") else interleaved(code), 0, path.stat().st_size, [path]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gr_mhomp.files.sionna import from_sionna
 from gr_mhomp.files.stored import FURTHER_KEYS, ROUNDING_VAR, DiskArray, Stored
 from gr_mhomp.model.arrays import centred, uniform_array
 from gr_mhomp.model.geometry import MAX_PILOTS, Geometry
@@ -65,6 +66,8 @@ class Recording:
 
 def open_recording(stored: Stored, given: dict[str, Any], axes: str | None) -> Recording:
     """`given` holds the user's geometry flags, which win over the file's."""
+    if axes and axes.strip().lower() == "sionna":
+        stored, given, axes = from_sionna(stored, given)
     errors = []
     for from_file, notes in _readings(stored.known):
         try:

@@ -9,7 +9,7 @@ import posixpath
 import re
 import tarfile
 import zipfile
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +27,15 @@ from gr_mhomp.files.stored import (
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ENDINGS = (_META, _DATA, _COLLECTION, ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
 
+_DATETIME_JITTER_S = 0.05  # it is often the host's clock, so only a larger jump is a gap
+
 Metadata = dict[str, Any]
 
 
 def read_sigmf(path: Path, recording: str | None) -> Stored:
     ending = path.suffix.lower()
     if ending == _COLLECTION:
-        streams = _parse(path.read_bytes()).get("collection", {}).get("core:streams", [])
-        name = _choose([entry["name"] if isinstance(entry, dict) else entry[0] for entry in streams], recording)
+        name = _choose(_streams(path.read_bytes()), recording)
         stored = _read_pair(_beside(path, name + _META))
         stored.files.append(path)
         return stored
@@ -47,6 +48,32 @@ def read_sigmf(path: Path, recording: str | None) -> Stored:
     if ending != _DATA and path.name.lower().endswith(ENDINGS):
         raise ValueError("it is named as a SigMF archive, but is neither a tar nor a zip file")
     return _read_pair(_beside(path, path.stem + _META))
+
+
+def recordings_in(path: Path) -> list[str]:
+    """Those of a collection in its order, or those of an archive in its collection's or else by their names."""
+    if path.suffix.lower() == _COLLECTION:
+        return _streams(path.read_bytes())
+    if path.suffix.lower() not in (_META, _DATA) and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as zipped:
+            return _in_order(zipped.namelist(), zipped.read)
+    if path.suffix.lower() not in (_META, _DATA) and tarfile.is_tarfile(path):
+        with tarfile.open(path) as archive:
+            opened: Any = archive.extractfile
+            return _in_order(archive.getnames(), lambda name: opened(name).read())
+    return []
+
+
+def _streams(collection: bytes) -> list[str]:
+    streams = _parse(collection).get("collection", {}).get("core:streams", [])
+    return [entry["name"] if isinstance(entry, dict) else entry[0] for entry in streams]
+
+
+def _in_order(members: list[str], read: Callable[[str], bytes]) -> list[str]:
+    for name in members:
+        if name.lower().endswith(_COLLECTION) and not posixpath.basename(name).startswith("._"):
+            return _streams(read(name))
+    return sorted(_metadata_members(members), key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
 
 
 def _beside(path: Path, name: str) -> Path:
@@ -96,13 +123,17 @@ def _read_pair(meta: Path) -> Stored:
     return _in_place(data, 0, data.stat().st_size, metadata, [meta, data])
 
 
-def _metadata_member(names: Collection[str], recording: str | None) -> str:
-    """The chosen metadata's. macOS adds members whose names start with `._`."""
-    metas = {
+def _metadata_members(names: Collection[str]) -> dict[str, str]:
+    """By their recordings' names. macOS adds members whose names start with `._`."""
+    return {
         name[: -len(_META)]: name
         for name in names
         if name.lower().endswith(_META) and not posixpath.basename(name).startswith("._")
     }
+
+
+def _metadata_member(names: Collection[str], recording: str | None) -> str:
+    metas = _metadata_members(names)
     return metas[_choose(list(metas), recording)]
 
 
@@ -141,6 +172,14 @@ def _in_place(path: Path, offset: int, n_bytes: int, metadata: Metadata, files: 
         return _described(spooled_samples(source, spans, _dtype(metadata), files), metadata)
 
 
+def _captures(metadata: Metadata) -> list[tuple[int, Metadata]]:
+    """Each with its first sample in the dataset. Indices count from core:offset, unless its writer forgot that."""
+    captures, offset = metadata.get("captures", []), metadata["global"].get("core:offset", 0)
+    starts = [capture.get("core:sample_start", offset) for capture in captures]
+    offset *= min(starts, default=0) >= offset
+    return [(start - offset, capture) for start, capture in zip(starts, captures, strict=True)]
+
+
 def _spans(metadata: Metadata, n_bytes: int) -> list[tuple[int, int]]:
     """The dataset less the header before each capture, and less its trailing bytes."""
     fields = metadata["global"]
@@ -149,9 +188,9 @@ def _spans(metadata: Metadata, n_bytes: int) -> list[tuple[int, int]]:
         n_bytes - fields.get("core:trailing_bytes", 0),
     )
     spans, start, skipped = [], 0, 0
-    for index, capture in enumerate(metadata.get("captures", [])):
+    for index, (first, capture) in enumerate(_captures(metadata)):
         if header := capture.get("core:header_bytes", 0):
-            stop = min(skipped + capture.get("core:sample_start", 0) * sample_bytes * bool(index), end)
+            stop = min(skipped + first * sample_bytes * bool(index), end)
             spans += [(start, stop - start)] * (stop > start)
             start, skipped = stop + header, skipped + header
     return [*spans, (start, end - start)]
@@ -175,7 +214,31 @@ def _described(stored: Stored, metadata: Metadata) -> Stored:
     stored.known = {key: fields[f"mhomp:{key}"] for key in GEOMETRY_KEYS if f"mhomp:{key}" in fields}
     stored.known["channels"], stored.axes = fields.get("core:num_channels", 1), fields.get("mhomp:axes")
     stored.sample_rate_hz = fields.get("core:sample_rate")
-    for capture in metadata.get("captures", []):
+    captures = _captures(metadata)
+    for first, capture in captures:
+        place, (origin, opening) = first * stored.known["channels"], captures[0]
         if time := capture.get("mhomp:rx_time"):
-            stored.stamps[capture.get("core:sample_start", 0)] = int(time[0]), float(time[1])
+            stored.stamps[place] = int(time[0]), float(time[1])
+        elif "core:global_index" in capture:
+            stored.stream_indices[place] = (
+                capture["core:global_index"] - opening.get("core:global_index", origin) + origin
+            )
+        elif (late_s := _seconds_between(opening, capture)) and stored.sample_rate_hz:
+            passed = round(late_s * stored.sample_rate_hz) + origin
+            lost = next(
+                (index - at // stored.known["channels"] for at, index in reversed(stored.stream_indices.items())), 0
+            )
+            if abs(passed - first - lost) > _DATETIME_JITTER_S * stored.sample_rate_hz:
+                stored.stream_indices[place] = passed
+        if isinstance(tuning_hz := capture.get("core:frequency"), int | float):
+            stored.tunings_hz[place] = float(tuning_hz)
     return stored
+
+
+def _seconds_between(earlier: Metadata, later: Metadata) -> float:
+    """Zero if either has no date that can be read."""
+    try:
+        first, second = (np.datetime64(each["core:datetime"].rstrip("Zz"), "ns") for each in (earlier, later))
+    except (KeyError, ValueError, AttributeError):
+        return 0.0
+    return float(np.nan_to_num((second - first) / np.timedelta64(1, "s")))

@@ -22,6 +22,8 @@ GEOMETRY_KEYS = (
     "n_pilots",
     *FURTHER_KEYS,
 )
+Time = tuple[int, float]
+"""Whole and fractional seconds, as in UHD's rx_time: one float would lose a sample's precision."""
 ROUNDING_VAR = 1 / 6
 """Of a complex sample whose two parts are rounded to integers."""
 FORMAT_VERSION = 2
@@ -68,8 +70,13 @@ class Stored:
     notes: list[str] = field(default_factory=list)
     rounding_var: Array | None = None
     """For each frame, the noise that rounding left, if the samples were integers before they were scaled."""
-    stamps: dict[int, tuple[int, float]] = field(default_factory=dict)
-    """Whole and fractional seconds, at the samples that have them."""
+    stamps: dict[int, Time] = field(default_factory=dict)
+    """At the samples that have one. Like the next two, by their index among all channels' samples."""
+    stream_indices: dict[int, int] = field(default_factory=dict)
+    """How many samples the radio had taken there, those that were lost included."""
+    tunings_hz: dict[int, float] = field(default_factory=dict)
+    item_samples: int = 1
+    """The length of the vectors that a File Meta Sink was given."""
     sample_rate_hz: float | None = None
     spool: IO[bytes] | None = None
     """A temporary file that `array` reads, and that lives as long as this."""

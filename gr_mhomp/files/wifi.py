@@ -20,6 +20,7 @@ _CARRIERS = {
     ("atheros", 40): np.r_[-58:-1, 2:59],
 }
 _INTEL_CSI, _INTEL_40_MHZ = 0xBB, 0x800  # a record's code, and a bit of its rate word
+_FIRST_BYTES = 2**14, 2**18, 2**22
 _ORDER_MARKS = {0x00: "<", 0xFF: ">"}  # the first byte of a newer Atheros log
 
 Log = bytes | mmap.mmap
@@ -49,10 +50,17 @@ class _Records(NamedTuple):
     order: str
 
 
-def looks_like(head: bytes, card: str) -> bool:
-    """Whether a file that starts so is a log of that card."""
-    records = _index(head, card, "<")
-    return records.is_sound and any(isinstance(kind, _Kind) for _, kind in records.found)
+def looks_like(path: Path, card: str) -> bool:
+    """Whether it starts as a log of that card. Packets without CSI may fill any length before the first with it."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as log:
+        for n_bytes in _FIRST_BYTES:
+            records = _index(log[:n_bytes], card, "<")
+            kinds = [kind for _, kind in records.found]
+            if any(isinstance(kind, _Kind) for kind in kinds):
+                return records.is_sound or n_bytes > _FIRST_BYTES[0]
+            if not records.is_sound or kinds.count(_NO_CSI) > 2:  # their lengths agree, which chance does not do
+                return records.is_sound
+    return False
 
 
 def read_wifi(path: Path, card: str, byte_order: str) -> Stored:

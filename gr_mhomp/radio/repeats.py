@@ -12,13 +12,16 @@ _FAINT = 0.3  # likeness under which the longer looks are used; a stronger signa
 
 
 class RepeatDetector:
-    """`looks` are the hops over which it sums, shortest first. The signal must not repeat after `other_lag`."""
+    """`looks` are the hops over which it sums, shortest first. The signal must not repeat after `other_lag`.
 
-    def __init__(self, n_rx: int, hop: int, lag: int, other_lag: int, looks: Sequence[int]) -> None:
+    More antennas lower the threshold for noise, but not for another signal, so it stops at `least`.
+    """
+
+    def __init__(self, n_rx: int, hop: int, lag: int, other_lag: int, looks: Sequence[int], least: float = 0.0) -> None:
         self.hop, self._lag, self._other_lag, self._looks = hop, lag, other_lag, looks
         self.span = looks[-1] * hop + lag
         """The samples that it needs from a place on."""
-        self._thresholds = np.minimum(0.6, np.sqrt(_NOISE_PASSES / (np.array(looks)[:, None] * hop * n_rx)))
+        self._thresholds = np.sqrt(_NOISE_PASSES / (np.array(looks)[:, None] * hop * n_rx)).clip(least, 0.6)
         self._likeness(np.ones((1, self.span), np.complex64), lag)  # compiled now, and not in the stream
 
     def places(self, samples: Array) -> Array:

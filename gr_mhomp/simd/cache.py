@@ -10,6 +10,7 @@ import functools
 import hashlib
 import logging
 import os
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -45,17 +46,17 @@ def _cache_class() -> type:
 
     class Locator(caching._CacheLocator):
         def __init__(self, function: Any, source_file: str) -> None:
-            self._py_file = source_file
+            self._py_file, self._digest = source_file, _digest(Path(source_file))
 
         @classmethod
         def from_function(cls, function: Any, source_file: str) -> "Locator":
             return cls(function, source_file)
 
         def get_cache_path(self) -> str:
-            return str(cache_folder())
+            return f"{cache_folder()}{os.sep}{self._digest}"
 
         def get_source_stamp(self) -> str:
-            return _digest()
+            return self._digest
 
         def get_disambiguator(self) -> str:
             return "kernel"
@@ -68,7 +69,7 @@ def _cache_class() -> type:
 
         def __init__(self, function: Any) -> None:
             super().__init__(function)
-            if self.cache_path != str(cache_folder()):  # Numba's own locator would serve stale code
+            if Path(self.cache_path).parent != cache_folder():  # Numba's own locator would serve stale code
                 raise AttributeError("our locator was passed over")
 
         def load_overload(self, signature: Any, context: Any) -> Any:
@@ -96,19 +97,34 @@ def _warn_once(message: str) -> None:
     _log.warning("gr-mhomp: %s", message)
 
 
-@functools.cache
-def _digest() -> str:
-    """Of every folder that holds a kernel, and of the model, since kernels compile in their constants too."""
-    sources = {path: path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))}
-    folders = {path.parent for path, text in sources.items() if f"\nfrom {__package__}.jit import".encode() in text}
-    content = b"".join(text for path, text in sources.items() if path.parent in folders | {_PACKAGE / "model"})
+def _digest(source: Path) -> str:
+    """Of a module and all of ours that it imports, since kernels compile in their callees and their constants."""
+    reached, waiting = set(), [source]
+    while waiting:
+        if (path := waiting.pop()) not in reached:
+            reached.add(path)
+            waiting += _imports(path)
+    content = b"".join(_text(path) for path in sorted(reached))
     return hashlib.sha256(content + f"{numba.__version__} {np.__version__}".encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _text(path: Path) -> bytes:
+    return path.read_bytes()
+
+
+@functools.cache
+def _imports(path: Path) -> list[Path]:
+    found = []
+    for module, names in re.findall(rf"^from {_PACKAGE.name}\.(\S+) import (.*)", _text(path).decode(), re.MULTILINE):
+        place = _PACKAGE.joinpath(*module.split("."))
+        found += [place.with_suffix(".py"), *(place / f"{name}.py" for name in ("__init__", *names.split(", ")))]
+    return [each for each in found if each.is_file()]
 
 
 @functools.cache
 def cache_folder() -> Path | None:
     """The first folder that we own and can write to, or None to compile at every start."""
-    digest = _digest()
     user = os.getuid() if hasattr(os, "getuid") else None  # without ids, each user has a temporary folder
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [Path(user_cache, "gr-mhomp"), Path(tempfile.gettempdir(), f"gr-mhomp-{user or 0}")]
@@ -118,9 +134,8 @@ def cache_folder() -> Path | None:
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if user in (None, root.stat().st_uid):  # cached code is executed, so it must be ours
-                (root / digest).mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=root / digest).close()
-                return root / digest
+                tempfile.TemporaryFile(dir=root).close()
+                return root
         except OSError:
             continue
     return None

@@ -1,5 +1,6 @@
 """`Tracker`: an id for each path, kept from frame to frame."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +55,7 @@ class Tracker:
             checks.whole_number("memory_frames", memory_frames, 1, 10**6),
         )
         self._tracks: Array = np.zeros(0, motion.track_record(len(self._space.cell)))
-        self._next_id = 0
+        self._ids = itertools.count()
         self._time_s: float | None = None
         self._frame_s, self._n_steps = 0.0, 0
         # The timing moves all delays alike: by a drift in cells a second, and by jumps around it.
@@ -71,8 +72,8 @@ class Tracker:
         if len(paths) and len(missed):
             missed = self._continue_tracks(seen, step_s, current, is_new)
         if n_new := int(np.count_nonzero(is_new)):
-            current[is_new] = motion.start_tracks(self._next_id, seen, np.flatnonzero(is_new))
-            self._next_id += n_new
+            first_id, *_ = itertools.islice(self._ids, n_new)
+            current[is_new] = motion.start_tracks(first_id, seen, np.flatnonzero(is_new))
         missed["n_missed"] += 1
         missed = missed[missed["n_missed"] <= np.minimum(_CREDIT_FRAMES * missed["n_seen"], self._memory_frames)]
         self._tracks = _joined(current, missed)[:_MOST_TRACKS]  # the longest missed come last

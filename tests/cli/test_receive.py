@@ -102,7 +102,7 @@ def test_a_sounding_goes_on_through_a_file_that_describes_itself(rng):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("wifi slow.sigmf-meta", "resample"),
+        ("wifi slow.sigmf-meta", "needs 2e+07 samples a second"),
         ("wifi a.iq --n-tx 2", "is for a sounding"),
         ("wifi a.iq --dtype int16", "no whole frame"),
         ("wifi a.iq --paths a.iq", "would overwrite"),

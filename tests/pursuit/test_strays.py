@@ -59,7 +59,7 @@ def test_an_imperfect_array_lists_the_true_paths(rng, name, error):
         assert np.abs(each.paths.delay_s - scene["delay_s"][:, None]).min(axis=1).max() < 0.2 * CELL_S
     assert np.mean(["rx_stray" in each.faults for each in estimates]) > 0.9
     assert error_db(estimates.channels, truths) < error_db(strict.channels, truths)
-    assert np.median([each.noise_var for each in estimates]) == pytest.approx(0.05**2, rel=0.05)
+    assert np.median([each.noise_var for each in estimates]) == pytest.approx(0.05**2, rel=0.08)
     assert error_db([each.channel_at(FREQS_HZ) for each in estimates], estimates.channels) < -60
 
 

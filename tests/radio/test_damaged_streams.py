@@ -8,7 +8,7 @@ from wifi_packets import packet
 from gr_mhomp import Sounding
 from gr_mhomp.radio.receiver import Receiver
 from gr_mhomp.radio.sounding import Waveform
-from gr_mhomp.radio.wifi import WifiReceiver
+from gr_mhomp.wifi.receiver import WifiReceiver
 
 
 def random_sounding(rng):

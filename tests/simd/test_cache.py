@@ -1,6 +1,7 @@
 """A Numba that we have not met, or a system without user ids, must not break the import."""
 
 import re
+import shutil
 import sys
 
 import pytest
@@ -54,3 +55,15 @@ def test_doctor_names_an_untested_release_and_the_cap_that_pip_keeps(tmp_path):
     requirement = re.search(r"FAIL  Numba: 0.99.0rc1 is untested.*\n.*pip install '(.*)'", output)[1]
     assert f'"{requirement}"' in (CHECKOUT / "pyproject.toml").read_text()
     assert " to ".join(TESTED_NUMBA) in output
+
+
+def test_a_kernel_is_compiled_again_when_what_it_imports_changes_and_only_then(tmp_path):
+    shutil.copytree(CHECKOUT / "gr_mhomp", tmp_path / "gr_mhomp")
+
+    def compiles_after_a_change_to(name):
+        with (tmp_path / "gr_mhomp" / name).open("a") as file:
+            file.write("# changed\n")
+        return "compiling" in execute(sys.executable, "-c", SEARCH, cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path)
+
+    names = ("published/tree_search.py", "pursuit/rounds.py", "support/checks.py")
+    assert list(map(compiles_after_a_change_to, names)) == [True, False, True]

@@ -59,8 +59,9 @@ def choose_radio(
     margin = work.prior.clear_lead * (fit.n_paths >= ideal.fit.n_paths)  # to name a fault that explains no ghost
     if price + margin < ideal.price + lost:
         return fit
-    fit = _resume(work, frame, raw_energy, ideal)
+    n_radio_paths, fit = fit.n_paths, _resume(work, frame, raw_energy, ideal)
     is_worse = price < price_of_paths(work, fit.n_paths, fit.noise) + (_rough_misfit(work, fit) - misfit) / noise_var
+    is_worse |= fit.n_paths > 2 * n_radio_paths  # the radio may have lost only for starting from half a list
     return Fit(fit.n_paths, fit.noise, fit.energy, any_bool(is_worse and ideal.fit.is_paused))
 
 
