@@ -14,7 +14,7 @@ from gr_mhomp.radio.stream import Frame, Stream
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
 
-_MOST_SAMPLES_A_CALL = 2**16  # stays in the cache
+_MOST_SAMPLES_A_CALL = 2**17  # stays in the cache
 _INPUT_SAMPLES = 2**17  # the upstream buffers get twice this, to ride out a late call
 _STATUS_PERIOD_S = 0.1
 _RATE_TOLERANCE = 1e-5

@@ -3,7 +3,8 @@
 from numpy.typing import ArrayLike
 
 from gr_mhomp.blocks._receiver import ReceiverBlock
-from gr_mhomp.wifi.receiver import PREAMBLE_SAMPLES, WifiReceiver
+from gr_mhomp.wifi.preamble import PREAMBLE_SAMPLES
+from gr_mhomp.wifi.receiver import WifiReceiver
 
 _FRAMES_A_CALL = 1024  # a call must have room for packets back to back
 

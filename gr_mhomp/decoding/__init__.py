@@ -1,1 +1,1 @@
-"""The compiled parts of the receivers that read headers."""
+"""Error-correcting codes, for the receivers that read headers."""

@@ -38,8 +38,7 @@ def _signs(generators: tuple[int, ...]) -> Array:
 @entry_point
 def _search(soft: Array, signs: Array, scores: Array, from_odd: Array, bits: Array) -> None:
     """A state is the last six bits, the newest highest."""
-    for bit in range(len(soft)):
-        from_odd[bit] = advance(scores, signs, soft[bit, 0], soft[bit, 1], soft[bit, soft.shape[1] - 1])
+    advance(scores, signs, soft, from_odd)
     state = 0
     for other in range(_N_STATES):
         state = other if scores[other] > scores[state] else state

@@ -32,7 +32,9 @@ class Comb:
         """(pilots, delays): an orthonormal basis of the channels inside the prefix, nearest delay first."""
         reach = math.ceil(self.prefix_s / self.cell_s)
         cells = np.array(sorted(range(-((reach + 1) // 2), reach + 1), key=abs))
-        return np.linalg.qr(atoms(self.freqs_hz, cells * self.cell_s))[0][:, : len(self.subcarriers) // 2]
+        return np.linalg.qr(atoms(self.freqs_hz, cells * self.cell_s))[0][:, : len(self.subcarriers) // 2].astype(
+            np.complex64
+        )
 
     def evidence(self, pilots: Array) -> float:
         """Of (n_rx, n_tx, pilots), in nats: random phases gather as much near zero delay less often than exp(-that).
@@ -42,9 +44,10 @@ class Comb:
         size = np.sqrt(np.sum(pilots.real**2 + pilots.imag**2, axis=0))
         if not (np.isfinite(size).all() and size.all()):
             return 0.0
-        near = np.sum(np.abs((pilots / size).conj().reshape(-1, size.shape[1]) @ self.near_delays) ** 2, axis=0)
+        units = (pilots / size).astype(np.complex64).conj().reshape(-1, size.shape[1])
+        near = np.sum(np.abs(units @ self.near_delays) ** 2, axis=0, dtype=float)
         by_chance = np.arange(1, len(near) + 1) / size.shape[1]
-        share = np.clip(near.cumsum() / size.size, by_chance, 1 - 1e-9)
+        share = np.clip(near.cumsum() / size.size, by_chance, 1 - 1e-6)
         return float(
             size.size * (special.rel_entr(by_chance, share) + special.rel_entr(1 - by_chance, 1 - share)).max()
         )

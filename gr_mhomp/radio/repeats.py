@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gr_mhomp.simd.lagged import add_lagged_sums
+from gr_mhomp.simd.lagged import add_lagged_sums, write_likeness
 from gr_mhomp.support.checks import Array
 
 _NOISE_PASSES = 10.0  # noise passes a look e to the minus this of the time, and costs a search
+_NEAR_HOPS = 256  # places closer than this are looked at in one go
 _FAINT = 0.3  # likeness under which the longer looks are used; a stronger signal shows in the first
 
 
@@ -34,8 +35,15 @@ class RepeatDetector:
         if not len(found):
             return found
         # A tone repeats after any time at all.
-        near = samples[:, found[0] * self.hop : found[-1] * self.hop + self.span]
-        steady = self._likeness(near, self._other_lag)[:, found - found[0]]
+        runs = np.split(found, np.flatnonzero(np.diff(found) > _NEAR_HOPS) + 1)
+        steady = np.hstack(
+            [
+                self._likeness(samples[:, run[0] * self.hop : run[-1] * self.hop + self.span], self._other_lag)[
+                    :, run - run[0]
+                ]
+                for run in runs
+            ]
+        )
         steady *= steady > self._thresholds / 2
         return self.hop * found[(likeness[:, found] - steady > self._thresholds).any(axis=0)]
 
@@ -45,8 +53,7 @@ class RepeatDetector:
         products, energies, n_places = np.zeros(n_hops, complex), np.zeros(n_hops), n_hops - self._looks[-1] + 1
         for row in samples:
             add_lagged_sums(row.view(np.float32), self.hop, lag, products, energies)
-        alike, energy = (
-            [np.convolve(each, np.ones(look), "valid")[:n_places] for look in self._looks]
-            for each in (products, energies)
-        )
-        return np.abs(alike) / energy
+        likeness = np.empty((len(self._looks), n_places))
+        for look, row in zip(self._looks, likeness, strict=True):
+            write_likeness(products, energies, look, row)
+        return likeness

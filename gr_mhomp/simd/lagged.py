@@ -1,5 +1,7 @@
 """Correlations of a long signal with itself, a short stretch at a time. It is the one pass over every sample."""
 
+import math
+
 import numpy as np
 
 from gr_mhomp.simd.jit import entry_point
@@ -26,3 +28,13 @@ def add_lagged_sums(parts: Array, hop: int, lag: int, products: Array, energies:
             1 / hop
         )
         energies[index] += (energy * (1 + _ROUNDING) - means / hop) / 2
+
+
+@entry_point
+def write_likeness(products: Array, energies: Array, look: int, likeness: Array) -> None:
+    """Of each `look` stretches in a row, from 0 to 1."""
+    for place in range(len(likeness)):
+        product, energy = 0j, 0.0
+        for index in range(place, place + look):
+            product, energy = product + products[index], energy + energies[index]
+        likeness[place] = math.sqrt(product.real**2 + product.imag**2) / energy

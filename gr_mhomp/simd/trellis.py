@@ -1,9 +1,9 @@
-"""One step of the Viterbi algorithm on 64 states, in vector registers. The loop vectoriser does not find it."""
+"""The Viterbi algorithm's forward pass on 64 states, in vector registers. The loop vectoriser does not find it."""
 
 from typing import Any
 
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 
 from gr_mhomp.simd.lanes import intrinsic
 
@@ -12,32 +12,49 @@ _HALF, _INDICES = ir.VectorType(ir.FloatType(), N_PAIRS), ir.VectorType(ir.IntTy
 
 
 @intrinsic
-def advance(_: Any, scores: Any, signs: Any, first: Any, second: Any, third: Any) -> Any:
-    """States 2k and 2k + 1 lead to k and k + 32. Returns a bit for each new state, set if it came from the odd one.
+def advance(_: Any, scores: Any, signs: Any, soft: Any, from_odd: Any) -> Any:
+    """For each row of `soft`, states 2k and 2k + 1 lead to k and k + 32; `from_odd` gets a bit for each new state.
 
-    `scores` (64,) and `signs` (3, 32) are float32. The way from 2k to k gains the three values times signs[:, k];
-    turning the bit at either end of the register turns that gain's sign.
+    `scores` (64,), `signs` (3, 32) and `soft` (steps, 2 or 3) are float32. The way from 2k to k gains a row times
+    signs[:, k], and turning the bit at either end of the register turns that gain's sign.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def half(argument: int, index: int) -> Any:
-            data = context.make_array(signature.args[argument])(context, builder, values[argument]).data
-            return builder.bitcast(builder.gep(data, [_INDICES.element(index * N_PAIRS)]), _HALF.as_pointer())
+        scores, signs, soft, from_odd = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, values, strict=True)
+        )
+        n_steps, width = cgutils.unpack_tuple(builder, soft.shape)
+        rows = [builder.load(_half(builder, signs, row), align=4) for row in range(3)]
+        held = [cgutils.alloca_once_value(builder, builder.load(_half(builder, scores, n), align=4)) for n in range(2)]
+        with cgutils.for_range(builder, n_steps) as loop:
+            gain, first = _HALF(None), builder.mul(loop.index, width)
+            for row, column in zip(
+                rows, (width.type(0), width.type(1), builder.sub(width, width.type(1))), strict=True
+            ):
+                value = builder.load(builder.gep(soft.data, [builder.add(first, column)]))
+                spread = builder.insert_element(_HALF(None), value, _INDICES.element(0))
+                spread = builder.shuffle_vector(spread, spread, _INDICES(None))
+                gain = builder.fadd(gain, builder.fmul(spread, row, flags=["fast"]), flags=["fast"])
+            builder.store(_choose(builder, held, gain), builder.gep(from_odd.data, [loop.index]))
+        for index, half in enumerate(held):
+            builder.store(builder.load(half), _half(builder, scores, index), align=4)
 
-        gain = _HALF(None)
-        for row, value in enumerate(values[2:]):
-            spread = builder.insert_element(_HALF(None), value, _INDICES.element(0))
-            spread = builder.shuffle_vector(spread, spread, _INDICES(None))
-            gain = builder.fadd(gain, builder.fmul(spread, builder.load(half(1, row), align=4)))
-        old = [builder.load(half(0, index), align=4) for index in range(2)]
-        even, odd = (builder.shuffle_vector(*old, _INDICES(list(range(start, 2 * N_PAIRS, 2)))) for start in range(2))
-        word = ir.IntType(64)(0)
-        for index, (plus, minus) in enumerate([(builder.fadd, builder.fsub), (builder.fsub, builder.fadd)]):
-            by_even, by_odd = plus(even, gain), minus(odd, gain)
-            is_odd = builder.fcmp_ordered(">", by_odd, by_even)
-            builder.store(builder.select(is_odd, by_odd, by_even), half(0, index), align=4)
-            bits = builder.zext(builder.bitcast(is_odd, ir.IntType(N_PAIRS)), word.type)
-            word = builder.or_(word, builder.shl(bits, word.type(index * N_PAIRS)))
-        return word
+    return types.void(scores, signs, soft, from_odd), generate
 
-    return types.int64(scores, signs, types.float32, types.float32, types.float32), generate
+
+def _half(builder: Any, array: Any, index: int) -> Any:
+    return builder.bitcast(builder.gep(array.data, [_INDICES.element(index * N_PAIRS)]), _HALF.as_pointer())
+
+
+def _choose(builder: Any, held: list[Any], gain: Any) -> Any:
+    """Add, compare and select."""
+    old, word = [builder.load(half) for half in held], ir.IntType(64)(0)
+    even, odd = (builder.shuffle_vector(*old, _INDICES(list(range(start, 2 * N_PAIRS, 2)))) for start in range(2))
+    for index, (plus, minus) in enumerate([(builder.fadd, builder.fsub), (builder.fsub, builder.fadd)]):
+        by_even, by_odd = plus(even, gain), minus(odd, gain)
+        is_odd = builder.fcmp_ordered(">", by_odd, by_even)
+        builder.store(builder.select(is_odd, by_odd, by_even), held[index])
+        bits = builder.zext(builder.bitcast(is_odd, ir.IntType(N_PAIRS)), word.type)
+        word = builder.or_(word, builder.shl(bits, word.type(index * N_PAIRS)))
+    return word

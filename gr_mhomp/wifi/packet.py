@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_mhomp.decoding.demapping import demap
 from gr_mhomp.decoding.viterbi import decode
 from gr_mhomp.support.checks import Array
+from gr_mhomp.wifi.symbols import demap
 
 SIGNAL_NATS = 9 * math.log(2)
 """Random bits make a valid field once in 512: a rate bit, the reserved one, the parity and the tail."""
@@ -90,10 +90,6 @@ def read_sender(signal: Signal, spectra: Array, channel: Array) -> str:
         return ""
     first, *rest = octets[_SENDER]
     return bytes([first & ~1, *rest]).hex(":")  # a control frame may use the group bit to signal its bandwidth
-
-
-def compile_decoder() -> None:
-    read_signal(np.zeros((1, 1, 64), np.complex64), np.ones((1, 64), np.complex64))
 
 
 def _bits(spectra: Array, channel: Array, rate: Rate, first_symbol: int) -> Array:

@@ -183,3 +183,13 @@ def test_packet_times_run_on_past_the_counters_wrap(rng):
         b"".join(atheros[:2] + struct.pack(">Q", stamp) + atheros[10:] for stamp in stamps_us),
     ):
         np.testing.assert_allclose(np.sum(list(read(log).stamps.values()), axis=1) * 1e6, [0, 500, 2000, 3000, 4000])
+
+
+@pytest.mark.parametrize("card", RECORDS)
+def test_a_log_is_recognised_after_many_packets_without_csi(rng, card):
+    without_csi = {
+        "atheros": struct.pack("<HQHH11BH", 1025, 1, 0, 2437, *[0] * 11, 1000) + bytes(1000),
+        "intel": struct.pack(">HB", 1001, 0xC1) + bytes(1000),
+    }
+    records = b"".join(RECORDS[card](integers(rng, 2, 1, len(CARRIERS[card, 20]))) for _ in range(3))
+    assert read(without_csi[card] * 300 + records).array.shape[:3] == (3, 2, 1)

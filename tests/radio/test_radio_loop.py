@@ -1,5 +1,6 @@
 """Transmitter, virtual radio, receiver, calibration and estimator in one flowgraph."""
 
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -204,3 +205,23 @@ def test_the_virtual_radio_against_a_tone_worked_by_hand():
 def test_a_wrong_sounding_is_named(name, value):
     with pytest.raises(ValueError, match=name):
         Sounding(**({"n_rx": 2, "n_tx": 2, "sample_rate_hz": RATE_HZ} | {name: value}))
+
+
+def test_the_transmitter_runs_ahead_of_a_sink_that_is_busy():
+    class Busy(gr.basic_block):
+        def __init__(self):
+            super().__init__("busy", [np.complex64] * 2, [])
+            self.queued = []
+
+        def general_work(self, inputs, outputs):
+            self.queued.append([len(items) for items in inputs])
+            time.sleep(0.001)
+            return 0
+
+    top, transmitter, sink = gr.top_block(), sounding_transmitter(SOUNDING), Busy()
+    for port in range(2):
+        top.connect((transmitter, port), (sink, port))
+    top.start()
+    until(lambda: transmitter.nitems_written(0) > 0.02 * RATE_HZ and sink.queued)
+    stop(top)
+    assert all(first <= second for first, second in sink.queued)

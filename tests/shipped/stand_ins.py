@@ -8,6 +8,7 @@ from numbers import Integral, Number, Real
 from pathlib import Path
 
 import numpy as np
+import scipy.signal
 from gnuradio import blocks, gr, soapy, uhd
 
 from gr_mhomp import Sounding
@@ -84,6 +85,12 @@ def replace_devices():
     def maker(real_class, transmits):
         def make(*arguments):
             check_call(real_class, "__init__", arguments)
+            if "cell" in Path(sys.argv[1]).name:
+                made[transmits] = device = Device(real_class, hardware, 0, 1)
+                pairs = np.fromfile(CHECKOUT / "examples/cell_rx0.cs8", np.int8).astype(np.float32)
+                samples = scipy.signal.resample(pairs.view(np.complex64), len(pairs) // 2 * 240 // 384)
+                device.connect(blocks.vector_source_c(samples, True), blocks.throttle(8, 2.4e6), device)
+                return device
             listens = "wifi" in sys.argv[1]
             made[transmits] = device = Device(real_class, hardware, 0 if listens else 2, 2)
             if listens:

@@ -90,6 +90,21 @@ def test_wifi_with_the_recording_standing_in_for_a_usrp(compiled):
     assert compiled["wifi_usrp"].with_name("wifi_frames.sigmf-data").stat().st_size >= 20 * 2 * 52 * 8
 
 
+def test_a_cell_from_the_recording(compiled):
+    for recording in EXAMPLES.glob("cell_rx*.cs8"):
+        shutil.copy(recording, compiled["cell_replay"].parent)
+    result = run_gui(compiled["cell_replay"], 60)
+    np.testing.assert_allclose(np.degrees(result["aoa_rad"]), [60, 115, 85], atol=2.5)
+    np.testing.assert_allclose(result["delay_s"], [0, 1.1e-6, 2.6e-6], atol=3e-8)
+    assert "cell 301" in result["status"]
+
+
+def test_a_cell_with_the_recording_standing_in_for_an_rtl_sdr(compiled):
+    result = run_gui(compiled["cell_soapy"], 60)
+    np.testing.assert_allclose(result["delay_s"], [0, 1.1e-6, 2.6e-6], atol=1e-7)
+    assert {device for device, _ in result["calls"]} == {"source"}
+
+
 def test_pilots_from_ones_own_ofdm(compiled):
     result = run_gui(compiled["own_ofdm"], 30)
     np.testing.assert_allclose(np.degrees(result["aoa_rad"][:2]), [60, 120], atol=1.5)

@@ -15,6 +15,7 @@ PRINTED = {
     "README.md": r"\(\) \(4, 4, 64\)",
     "arrays.md": r"\[ 30\. -10\.\] \[1\.  0\.5\]",
     "blocks.md": r"-3[67]\.\d+",
+    "cellular.md": r"lte 301 1x2x60",
     "library.md": r"\[100\.\] \[90\.\]",
     "motion.md": r"\[-45\. 120\.\] \(2, 1, 1, 64\)",
     "own_ofdm.md": r"\(4, 2, 25\)",

@@ -1,13 +1,38 @@
-"""From the OFDM symbols of a packet to soft bits, following the phase as it drifts."""
+"""From a packet's samples to its OFDM symbols, and from those to soft bits."""
 
 import math
 
 import numpy as np
 
 from gr_mhomp.simd.jit import entry_point
+from gr_mhomp.simd.lanes import LANES, load, multiply_add, store_samples, zero
 from gr_mhomp.support.checks import Array
 
+SIZE = 4 * LANES
 _PHASE_GAIN, _RATE_GAIN, _SLOPE_GAIN = 0.5, 0.1, 0.1  # of loops that average the few pilots over some symbols
+
+
+@entry_point
+def transform(samples: Array, first: int, step: int, cycles: float, dc: Array, matrix: Array, spectra: Array) -> None:
+    """Fill (n_rx, symbols, 64) from windows `step` apart, without DC and the offset of `cycles` a sample.
+
+    `matrix` is planes (64, 64), from a window's samples to its bins.
+    """
+    onward = complex(math.cos(2 * math.pi * cycles), -math.sin(2 * math.pi * cycles))
+    for rx in range(len(samples)):
+        for symbol in range(spectra.shape[1]):
+            window, angle = samples[rx, first + symbol * step :], 2 * math.pi * cycles * step * symbol
+            turn, one, two, three, four = complex(math.cos(angle), -math.sin(angle)), zero(), zero(), zero(), zero()
+            for index in range(SIZE):
+                value, turn = np.complex64((window[index] - dc[rx]) * turn), turn * onward
+                one, two = (
+                    multiply_add(one, load(matrix, index, 0), value),
+                    multiply_add(two, load(matrix, index, LANES), value),
+                )
+                three = multiply_add(three, load(matrix, index, 2 * LANES), value)
+                four = multiply_add(four, load(matrix, index, 3 * LANES), value)
+            for part, bins in enumerate((one, two, three, four)):
+                store_samples(spectra[rx, symbol], part * LANES, bins)
 
 
 @entry_point
@@ -22,7 +47,7 @@ def demap(
     scratch: Array,
     soft: Array,
 ) -> None:
-    """Gray-coded square QAM, or BPSK for zero bits an axis. Soft values are positive for a zero.
+    """Gray-coded square QAM, or BPSK for zero bits an axis, under a drifting phase. A zero comes out positive.
 
     Args:
         spectra, channel: (n_rx, symbols, bins) and (n_rx, bins).
