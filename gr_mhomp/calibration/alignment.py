@@ -75,10 +75,10 @@ class Aligner:
         left, _, right = np.linalg.svd((pairs * turn).real, full_matrices=False)
         signs = [np.where(values < 0, -1, 1) for values in (left[:, 0], right[0])]
         for votes, each in zip(self._votes, signs, strict=True):
-            votes += each * np.sign(each.sum() or each[0])  # few chains turn at a time
+            votes += each * each[0]  # a half turn of all chains is only a phase
         return np.outer(*signs)[:, :, None] * turn * shift
 
     def _follow_majority(self, lead: int) -> None:
         rx, tx = (np.where(votes <= -lead, -1, 1) for votes in self._votes)
-        self._mean *= np.outer(rx, tx)[:, :, None]
+        self._mean *= np.outer(*(each * np.sign(each.sum() or 1) for each in (rx, tx)))[:, :, None]
         self._votes = [self._votes[0] * rx, self._votes[1] * tx]

@@ -3,7 +3,7 @@
 import argparse
 
 from gr_mhomp.cellular.cell import Cell
-from gr_mhomp.cli import _recordings
+from gr_mhomp.cli.shared import _recordings
 
 _HEADINGS = ("standard", "cell id", "centre, MHz", "error, Hz", "power, dB", "SINR, dB", "details")
 

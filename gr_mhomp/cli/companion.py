@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from gr_mhomp.cli._installed import PACKAGE, data_folders
+from gr_mhomp.cli.shared._installed import PACKAGE, data_folders
 
 _NEEDS_GTK = "import gi; gi.require_version('Gtk', '3.0')"  # which Debian's gnuradio does not pull in
 

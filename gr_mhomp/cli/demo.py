@@ -9,8 +9,8 @@ import numpy as np
 from tqdm import tqdm
 
 from gr_mhomp.blocks import _pmt, channel_estimator, channel_source, nmse_meter
-from gr_mhomp.cli import _flags
-from gr_mhomp.cli._plots import plot_true_and_found
+from gr_mhomp.cli.shared import _flags
+from gr_mhomp.cli.shared._plots import plot_true_and_found
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.model.paths import Paths
 from gr_mhomp.model.quantities import power_db

@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from gr_mhomp.cli._installed import MARKER, data_folders
+from gr_mhomp.cli.shared._installed import MARKER, data_folders
 from gr_mhomp.simd import TESTED_NUMBA, is_tested, release
 
 _SYSTEM_PYTHON = "/usr/bin/python3"

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gr_mhomp.cli import INTERRUPTED, _flags, say
-from gr_mhomp.cli._hints import layout_hints, shift_hint, why_unusable
-from gr_mhomp.cli._pipeline import Batch, Pipeline, add_method, add_outputs
+from gr_mhomp.cli import INTERRUPTED, say
+from gr_mhomp.cli.shared import _flags
+from gr_mhomp.cli.shared._hints import layout_hints, shift_hint, why_unusable
+from gr_mhomp.cli.shared._pipeline import Batch, Pipeline, add_method, add_outputs
 from gr_mhomp.files.formats import FORMATS, read_stored
 from gr_mhomp.files.number_list import read_numbers
 from gr_mhomp.files.recording import Recording, open_recording

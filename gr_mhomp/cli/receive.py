@@ -13,9 +13,10 @@ import numpy as np
 from gr_mhomp.calibration.calibration import Calibration
 from gr_mhomp.cellular.downlink import Downlink
 from gr_mhomp.cellular.receiver import CellReceiver
-from gr_mhomp.cli import INTERRUPTED, _flags, _recordings, say
-from gr_mhomp.cli._pipeline import Batch, Pipeline, add_method, add_outputs
-from gr_mhomp.files.iq import IqRecording
+from gr_mhomp.cli import INTERRUPTED, say
+from gr_mhomp.cli.shared import _flags, _recordings
+from gr_mhomp.cli.shared._pipeline import Batch, Pipeline, add_method, add_outputs
+from gr_mhomp.files.iq.antennas import IqRecording
 from gr_mhomp.files.path_csv import LINK_KEYS, Label
 from gr_mhomp.model.arrays import uniform_array
 from gr_mhomp.radio.receiver import Receiver

@@ -4,7 +4,8 @@ import argparse
 import math
 from pathlib import Path
 
-from gr_mhomp.cli import INTERRUPTED, _flags, say
+from gr_mhomp.cli import INTERRUPTED, say
+from gr_mhomp.cli.shared import _flags
 from gr_mhomp.estimation.estimator import prepare
 from gr_mhomp.files.recording import known_sizes, make_geometry
 from gr_mhomp.method.options import METHODS

@@ -7,7 +7,7 @@ import signal
 import numpy as np
 
 from gr_mhomp.blocks import virtual_radio
-from gr_mhomp.cli import _flags
+from gr_mhomp.cli.shared import _flags
 from gr_mhomp.model.aperture import apertures_of
 from gr_mhomp.radio.sounding import Sounding
 from gr_mhomp.support import checks

@@ -7,7 +7,7 @@ import scipy.fft
 from scipy import special
 
 from gr_mhomp.model.atoms import atoms
-from gr_mhomp.radio.repeats import RepeatDetector
+from gr_mhomp.radio.samples.repeats import RepeatDetector
 from gr_mhomp.radio.sounding import Sounding, Waveform
 from gr_mhomp.support.checks import Array
 

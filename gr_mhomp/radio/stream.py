@@ -10,8 +10,8 @@ import numpy as np
 from gr_mhomp.files.path_csv import Label
 from gr_mhomp.files.stored import Time
 from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.radio.channeliser import Channeliser
-from gr_mhomp.radio.health import Health
+from gr_mhomp.radio.samples.channeliser import Channeliser
+from gr_mhomp.radio.samples.health import Health
 from gr_mhomp.radio.wholeness import DROP_CAUSES
 from gr_mhomp.support.checks import Array
 

@@ -12,9 +12,9 @@ from gr_mhomp.model.arrays import uniform_array
 from gr_mhomp.model.atoms import atoms
 from gr_mhomp.model.geometry import Geometry
 from gr_mhomp.radio.acquisition import FirstPath
-from gr_mhomp.radio.channeliser import Channeliser
 from gr_mhomp.radio.comb import Comb
-from gr_mhomp.radio.repeats import RepeatDetector
+from gr_mhomp.radio.samples.channeliser import Channeliser
+from gr_mhomp.radio.samples.repeats import RepeatDetector
 from gr_mhomp.radio.stream import NO_PAYLOAD, Frame, Stream
 from gr_mhomp.radio.wholeness import GAP
 from gr_mhomp.simd.lanes import to_planes

@@ -21,7 +21,7 @@ from truth import SPACING_HZ, THREE_PATHS, channel, nmse_db, noisy, random_frame
 
 from gr_mhomp import Estimator, Geometry
 from gr_mhomp.blocks import channel_estimator, path_log
-from gr_mhomp.cli._plots import _leave_out_strays
+from gr_mhomp.cli.shared._plots import _leave_out_strays
 
 GEOMETRY = uniform(3, 2, 32)
 FRAMES = np.round(1000 * random_frames(GEOMETRY, 5))  # whole numbers, so that int16 holds them exactly

@@ -116,7 +116,7 @@ def test_positions_under_a_heading_or_in_two_columns(text, expected):
 @pytest.mark.parametrize("text", ["0,5\n1,5\n", "x (m),y (m)\n0,0\n0.1,0\n", "x,y\n0,0,0\n", "x,y\n"])
 def test_positions_that_could_be_misread_are_refused(text):
     Path("xy.csv").write_text(text)
-    with pytest.raises(ValueError, match="xy.csv: "):
+    with pytest.raises(ValueError, match=r"xy\.csv: "):
         read_numbers("xy.csv", points=True)
 
 

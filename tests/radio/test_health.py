@@ -6,7 +6,7 @@ import scipy.signal
 from truth import gaussian
 
 from gr_mhomp import Sounding
-from gr_mhomp.radio.health import Health
+from gr_mhomp.radio.samples.health import Health
 from gr_mhomp.radio.sounding import Waveform
 from gr_mhomp.sim.wifi import mac_frame, packet
 

@@ -27,6 +27,7 @@ _MAX_DEGREE = 16  # a higher one follows steeper filters, and passes for more of
 _PILOTS_PER_DEGREE = 4  # with fewer the series rings between them
 _FEWEST_PILOTS = 4  # on fewer, paths cannot show that they share the chains' gains
 _MAX_ELEMENTS = 256  # a step costs the cube of their number
+_USUAL = 0.06  # the variance of a rough calibration: 1.5 dB and 10 degrees RMS
 _DEVIATIONS = 3.3  # about one clean frame in two thousand shows unequal chains
 TERM_COST = 3.0  # noise variances that one part of one term must explain to count
 BAND_COST = 6.0  # and all of them together, besides; lower names a filter on more clean frames
@@ -98,6 +99,12 @@ def is_skew(part: int) -> bool:
 def term_price(snr: float) -> float:
     """Of one part of one term, in nats."""
     return 1 + math.log(1 + 2 * snr) / 2
+
+
+@inlined
+def size_price(variance: float, n_free: float) -> float:
+    """Wide gains or strays pay more, so that they do not pass for several paths at one delay."""
+    return 2 * n_free * min(variance / _USUAL, 3.0)
 
 
 @kernel

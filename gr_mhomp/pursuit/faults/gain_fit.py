@@ -11,12 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_mhomp.method.outcome import BAD
-from gr_mhomp.pursuit.faults.basis import BAND_COST, SKEW_COST, TERM_COST, Basis, element_threshold, is_skew, term_price
+from gr_mhomp.pursuit.faults.basis import (
+    BAND_COST,
+    SKEW_COST,
+    TERM_COST,
+    Basis,
+    element_threshold,
+    is_skew,
+    size_price,
+    term_price,
+)
 from gr_mhomp.pursuit.faults.normal_equations import NormalEquations
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, gain_unknowns, rows_in_use
 from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.path_set import PathSet, group_of
-from gr_mhomp.pursuit.strays.model import size_price
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import solve, solve_upper
 from gr_mhomp.simd.jit import inlined, kernel

@@ -56,7 +56,8 @@ def choose_radio(
     else:
         survey_paths(work, frame, fit.energy, fit.n_paths, channel)
         lost = (ideal.misfit - raw_misfit(work.sensors, frame_in_use(work, frame), channel)) / noise_var
-    margin = work.prior.clear_lead * (fit.n_paths >= ideal.fit.n_paths)  # to name a fault that explains no ghost
+    # In a near tie the reading that claims less wins: no fault for nothing, and no path that a fault can explain.
+    margin = work.prior.clear_lead * (1 if fit.n_paths >= ideal.fit.n_paths else -1)
     if price + margin < ideal.price + lost:
         return fit
     n_radio_paths, fit = fit.n_paths, _resume(work, frame, raw_energy, ideal)

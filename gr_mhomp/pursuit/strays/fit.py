@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gr_mhomp.pursuit.faults.basis import size_price
 from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.path_set import PathSet, n_groups, path_energy
 from gr_mhomp.pursuit.scattering.score import LEVEL_PRICE
-from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, Strays, forget_strays, side_overlap, size_price
+from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, Strays, forget_strays, side_overlap
 from gr_mhomp.pursuit.synthesis import Synthesis, write_factors
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import factorise, solve_lower_lanes, solve_upper_lanes

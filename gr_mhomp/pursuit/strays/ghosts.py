@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gr_mhomp.pursuit.faults.basis import size_price
 from gr_mhomp.pursuit.grid.axes import Axes, cells_apart, offset_between
 from gr_mhomp.pursuit.grid.responses import response
 from gr_mhomp.pursuit.grid.scan import Scan
@@ -16,7 +17,7 @@ from gr_mhomp.pursuit.noise import NoiseTest
 from gr_mhomp.pursuit.path_set import PathSet, gain_product, path_energy
 from gr_mhomp.pursuit.scattering.forecast import mean_between
 from gr_mhomp.pursuit.scattering.score import LEVEL_PRICE, path_price
-from gr_mhomp.pursuit.strays.model import WIDEST, side_overlap, size_price
+from gr_mhomp.pursuit.strays.model import WIDEST, side_overlap
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
 from gr_mhomp.simd.products import power

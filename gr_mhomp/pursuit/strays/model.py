@@ -10,14 +10,13 @@ from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.responses import fill_jet
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_bool, inlined, kernel
+from gr_mhomp.simd.jit import any_bool, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, planes, round_up, to_planes, wide_planes
 from gr_mhomp.support.checks import Array
 
 ORDERS = 3
 WIDEST = 0.3
 """The largest ε: 3 dB and 22 degrees RMS. Past it a response is no plane wave, and has no angle."""
-_USUAL = 0.06  # the ε of a rough calibration: 1.5 dB and 10 degrees RMS
 _MAX_MEMBERS = 16  # paths that stray, strongest first; a fit costs the cube of their number
 _TAP_CELLS = 0.1  # between the three taps that make the orders; closer ones would cancel in single precision
 _FEWEST_PILOTS = 4  # on fewer, paths have no delays of their own
@@ -99,12 +98,6 @@ def forget_strays(strays: Strays) -> None:
     totals.n_members, totals.price, totals.unknowns = 0, 0.0, 0.0
     strays.variance.fill(0)
     strays.explained.fill(0)
-
-
-@inlined
-def size_price(variance: float, n_free: float) -> float:
-    """A wide stray pays more, so that it does not pass for several paths at one delay. So do wide gains."""
-    return 2 * n_free * min(variance / _USUAL, 3.0)
 
 
 @kernel

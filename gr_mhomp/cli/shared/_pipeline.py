@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from gr_mhomp.calibration.alignment import Aligner
-from gr_mhomp.cli import _flags
-from gr_mhomp.cli._plots import plot_over_time
-from gr_mhomp.cli._summary import Summary
+from gr_mhomp.cli.shared import _flags
+from gr_mhomp.cli.shared._plots import plot_over_time
+from gr_mhomp.cli.shared._summary import Summary
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.files.frame_writer import FrameWriter
 from gr_mhomp.files.path_csv import Label, PathCsv, Result, link_of

@@ -1,12 +1,13 @@
-"""Recordings of IQ samples: a file for each antenna, or one of interleaved channels."""
+"""A recording's antennas: a file for each, or one of interleaved channels."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from gr_mhomp.files import sigmf, wav
+from gr_mhomp.files import sigmf
 from gr_mhomp.files.formats import read_stored
+from gr_mhomp.files.iq import wav
 from gr_mhomp.files.recording import as_complex
 from gr_mhomp.files.stored import DiskArray, Stored, Time
 from gr_mhomp.support import checks

@@ -6,8 +6,9 @@ from typing import Any
 
 from gr_mhomp.cellular.cell import Cell
 from gr_mhomp.cellular.search import cells_in, stretches
-from gr_mhomp.cli import _flags, say
-from gr_mhomp.files.iq import IQ_FORMATS, IqRecording, read_antennas
+from gr_mhomp.cli import say
+from gr_mhomp.cli.shared import _flags
+from gr_mhomp.files.iq.antennas import IQ_FORMATS, IqRecording, read_antennas
 
 _NO_CELL = (
     "no cell found. The likely causes: another sample rate than {rate:g}; another --dtype (rtl_sdr writes uint8, and "

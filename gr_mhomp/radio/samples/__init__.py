@@ -1,0 +1,1 @@
+"""Work on raw samples, before any signal is known."""
