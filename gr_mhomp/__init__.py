@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from gr_mhomp.cellular.search import find_cells
     from gr_mhomp.estimation.estimate import Estimate
     from gr_mhomp.estimation.estimator import Estimator
+    from gr_mhomp.location.finder import DirectionFinder
+    from gr_mhomp.location.locator import Locator
+    from gr_mhomp.location.stations import Station
     from gr_mhomp.model.arrays import circle, panel
     from gr_mhomp.model.atoms import atoms, meta_atoms
     from gr_mhomp.model.geometry import Geometry
@@ -23,12 +26,15 @@ __version__ = "0.4.0"
 __all__ = [
     "Calibration",
     "Cell",
+    "DirectionFinder",
     "Downlink",
     "Estimate",
     "Estimator",
     "Geometry",
+    "Locator",
     "Paths",
     "Sounding",
+    "Station",
     "Tracker",
     "align",
     "atoms",
@@ -42,6 +48,9 @@ __all__ = [
 _HOMES = {
     "Calibration": "calibration.calibration",
     "align": "calibration.alignment",
+    "DirectionFinder": "location.finder",
+    "Locator": "location.locator",
+    "Station": "location.stations",
     "Cell": "cellular.cell",
     "Downlink": "cellular.downlink",
     "find_cells": "cellular.search",

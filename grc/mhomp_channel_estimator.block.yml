@@ -91,6 +91,22 @@ parameters:
     dtype: raw
     default: 'None'
     hide: part
+-   id: near_field
+    label: Near Field
+    category: Advanced
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: ${ 'none' if near_field else 'part' }
+-   id: statistics
+    label: Statistics
+    category: Advanced
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: ${ 'none' if statistics else 'part' }
 -   id: ignore_pilots
     label: Ignore Pilots
     category: Faults
@@ -164,7 +180,8 @@ templates:
             max_paths=${max_paths}, false_alarm=${false_alarm}, noise_var=(${noise_var}) or None,
             branching=${branching}, steps=${steps}, delay_range_s=${delay_range_s},
             estimate_aoa=${estimate_aoa}, estimate_aod=${estimate_aod}, threads=${threads},
-            ignore_pilots=${ignore_pilots}, ignore_rx=${ignore_rx}, ignore_tx=${ignore_tx}, strict=${strict})
+            ignore_pilots=${ignore_pilots}, ignore_rx=${ignore_rx}, ignore_tx=${ignore_tx}, strict=${strict},
+            near_field=${near_field}, statistics=${statistics})
 
 documentation: |-
     Finds each frame's paths and denoises its channel. No option needs to be set: it finds bad pilots, dead, noisy or unequal chains and a filter by itself, and names them in the log.
@@ -188,6 +205,8 @@ documentation: |-
         Delay Range (s): (low, high). None is the delays that the pilots tell apart, from a little below zero.
         Ignore Pilots, RX Elements, TX Elements: lists of indices to leave out, whatever they hold.
         Strict Model: Yes looks for no fault, and reports every atom of the fit as a path.
+        Near Field: fit curved wavefronts, and give each path its range.
+        Statistics: add the delay profile, its spread, the K-factor and the angular spreads to each result.
         Branching, Steps: of the search tree. Steps is None, one count, or three for (rx, tx, pilots).
 
 file_format: 1

@@ -56,10 +56,10 @@ templates:
         ${gui_hint() % ('self._%s_win' % id)}
 
 documentation: |-
-    Shows the newest frame's paths in delay and angle, azimuth and elevation, or delay and Doppler shift, sized by power, and in a table with their standard deviations. It shows the SNR, the frame rate and faults, and greys out when frames stop. It never makes the stream wait. It needs the QT GUI generate option.
+    Shows the newest frame's paths in delay and angle, azimuth and elevation, or delay and Doppler shift, sized by power, and in a table with their standard deviations. Below are the delay profile, the response over the band and a waterfall. It shows the SNR, the frame rate and faults, and greys out when frames stop. It never makes the stream wait. It needs the QT GUI generate option.
 
     Input:
-        paths: the estimator's messages. After a channel source they hold the true paths too. After a path tracker, each track has a colour and a fading trail.
+        paths: the estimator's messages. After a channel source they hold the true paths too. After a path tracker, each track has a colour and a trail.
         truth: a virtual radio's true paths.
         status: from the sounding receiver and the array calibration.
 

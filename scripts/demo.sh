@@ -3,4 +3,5 @@
 set -euo pipefail
 source "$(dirname "$0")/setup.sh"
 set_up ""
+"$venv/bin/python" -m gr_mhomp compile
 exec "$venv/bin/python" -m gr_mhomp demo "$@"

@@ -7,5 +7,6 @@ cd "$checkout"
 "$venv/bin/python" -m ruff check .
 "$venv/bin/python" -m ruff format --check .
 "$venv/bin/python" -m mypy
-"$venv/bin/python" -m gr_mhomp doctor # also compiles the kernels, once for all tests
+"$venv/bin/python" -m gr_mhomp compile
+"$venv/bin/python" -m gr_mhomp doctor
 exec "$venv/bin/python" -m pytest --numprocesses 2 --dist loadfile "$@"

@@ -11,12 +11,12 @@ PACKAGE = CHECKOUT / "gr_mhomp"
 LAYERS = [
     {"support"},
     {"simd", "model"},
-    {"method", "decoding"},
+    {"method", "decoding", "waves"},
     {"published", "pursuit", "interpolation"},
     {"estimation", "tracking"},
     {"files"},
     {"calibration", "radio", "sim"},
-    {"cellular", "wifi"},
+    {"cellular", "wifi", "location"},
     {"blocks", "sweep"},
     {"cli"},
 ]

@@ -10,12 +10,15 @@ except ImportError as error:
     ) from error
 
 from gr_mhomp.blocks.array_calibration import array_calibration
+from gr_mhomp.blocks.bearing_display import bearing_display
 from gr_mhomp.blocks.cell_receiver import cell_receiver
 from gr_mhomp.blocks.channel_estimator import channel_estimator
 from gr_mhomp.blocks.channel_interpolator import channel_interpolator
 from gr_mhomp.blocks.channel_source import channel_source
+from gr_mhomp.blocks.direction_finder import direction_finder
 from gr_mhomp.blocks.frame_aligner import frame_aligner
 from gr_mhomp.blocks.frame_sink import frame_sink
+from gr_mhomp.blocks.locator import locator
 from gr_mhomp.blocks.mimo_equaliser import mimo_equaliser
 from gr_mhomp.blocks.nmse_meter import nmse_meter
 from gr_mhomp.blocks.path_display import path_display
@@ -23,6 +26,7 @@ from gr_mhomp.blocks.path_log import path_log
 from gr_mhomp.blocks.path_tracker import path_tracker
 from gr_mhomp.blocks.pilot_extractor import pilot_extractor
 from gr_mhomp.blocks.pilots_from_tags import pilots_from_tags
+from gr_mhomp.blocks.position_map import position_map
 from gr_mhomp.blocks.sounding_receiver import sounding_receiver
 from gr_mhomp.blocks.sounding_transmitter import sounding_transmitter
 from gr_mhomp.blocks.virtual_radio import virtual_radio
@@ -30,12 +34,15 @@ from gr_mhomp.blocks.wifi_receiver import wifi_receiver
 
 __all__ = [
     "array_calibration",
+    "bearing_display",
     "cell_receiver",
     "channel_estimator",
     "channel_interpolator",
     "channel_source",
+    "direction_finder",
     "frame_aligner",
     "frame_sink",
+    "locator",
     "mimo_equaliser",
     "nmse_meter",
     "path_display",
@@ -43,6 +50,7 @@ __all__ = [
     "path_tracker",
     "pilot_extractor",
     "pilots_from_tags",
+    "position_map",
     "sounding_receiver",
     "sounding_transmitter",
     "virtual_radio",

@@ -88,6 +88,11 @@ class Block(gr.basic_block):
             self._reported.add(kind)
             self._log.error(f"{kind}: {error} (further errors of this kind are not logged)")
 
+    def _warn_once_each(self, by_kind: dict[str, str]) -> None:
+        for kind in by_kind.keys() - self._reported:
+            self._reported.add(kind)
+            self._log.warn(by_kind[kind])
+
     @contextlib.contextmanager
     def _reporting_file_errors(self, what: str) -> Iterator[None]:
         try:

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gr_mhomp.estimation.estimate import Estimates
+from gr_mhomp.estimation.estimate import Estimate, Estimates
+from gr_mhomp.estimation.statistics import STATISTICS
 from gr_mhomp.files.path_csv import LINK_KEYS, Label, Result
 from gr_mhomp.files.stored import Time
+from gr_mhomp.location.matching import Located
 from gr_mhomp.method.outcome import STATUSES
 from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.faults import BITS, Faults
 from gr_mhomp.model.geometry import Geometry, has_groups
-from gr_mhomp.model.paths import BASIC, DIRECTIONS, DOPPLER, PARAMETERS, Paths, parameters_of
+from gr_mhomp.model.paths import BASIC, DIRECTIONS, DOPPLER, PARAMETERS, RANGES, Paths, parameters_of
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -29,9 +31,11 @@ STATUS = pmt.intern("status")
 PATHS, _TRACK = pmt.intern("paths"), pmt.intern("track")
 
 _FRAME, _NOISE_VAR, _SNR_DB, _FAULTS, _GAIN = map(pmt.intern, ("frame", "noise_var", "snr_db", "faults", "gain"))
-_VECTORS = {name: pmt.intern(name) for name in PARAMETERS}
+_VECTORS = {name: pmt.intern(name) for name in (*PARAMETERS, *RANGES)}
+_RESPONSE = pmt.intern("response")
 _GROUP_GAIN, _N_GROUPS, _TAPS = map(pmt.intern, ("group_gain", "n_groups", "taps"))
 _LINK = {name: pmt.intern(name) for name in LINK_KEYS}
+_STATISTICS = {name: pmt.intern(name) for name in STATISTICS}
 _CONTEXT = {"rx_time", "true_paths", "freq_offset_hz", *LINK_KEYS}
 _DOUBLE = struct.Struct(">d").pack
 _C32_HEADER = pmt.serialize_str(pmt.init_c32vector(1, [0j]))[:-8]  # two bytes of type, four of length, and padding
@@ -102,6 +106,8 @@ def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
             gain = gains[2 * index * stride : 2 * (index * stride + size)]
             parts = _DOUBLE(snr_db), _DOUBLE(noise_var), frame.to_bytes(4, "big"), *rows, gain
             result = pmt.deserialize_str(_wire_template(names, count, status, fault_bits) % parts)
+        for name, values in zip(RANGES, () if estimates.ranges is None else estimates.ranges[index], strict=False):
+            result = pmt.dict_add(result, _VECTORS[name], pmt.init_f64vector(count, values[:count].tolist()))
         if is_grouped:
             result = _with_groups(result, estimates.group_gains[index, :count])
         if estimates.taps[index] is not None:
@@ -111,10 +117,60 @@ def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
 
 
 def _taps_to_pmt(taps: Taps) -> Pmt:
-    """A tuple of the delays, the bands and the gains, each flat. The gains are many, so they go by the wire format."""
+    """A tuple of the delays, the bands and the gains, each flat."""
     delay_s, band_hz = (pmt.init_f64vector(values.size, values.ravel().tolist()) for values in taps[:2])
-    header = _C32_HEADER[:2] + taps.gain.size.to_bytes(4, "big") + _C32_HEADER[6:]
-    return pmt.make_tuple(delay_s, band_hz, pmt.deserialize_str(header + taps.gain.astype(">c8").tobytes()))
+    return pmt.make_tuple(delay_s, band_hz, _samples_to_pmt(taps.gain))
+
+
+def _samples_to_pmt(samples: Array) -> Pmt:
+    """They are many, so they go by the wire format."""
+    header = _C32_HEADER[:2] + samples.size.to_bytes(4, "big") + _C32_HEADER[6:]
+    return pmt.deserialize_str(header + samples.astype(">c8").tobytes())
+
+
+def _samples_from_pmt(value: Pmt) -> Array:
+    return np.frombuffer(pmt.serialize_str(value), ">c8", offset=len(_C32_HEADER)).astype(np.complex64)
+
+
+def with_response(result: Pmt, first_pair: Array) -> Pmt:
+    return pmt.dict_add(result, _RESPONSE, _samples_to_pmt(first_pair))
+
+
+def response_from_pmt(dictionary: Pmt) -> Array | None:
+    value = pmt.dict_ref(dictionary, _RESPONSE, pmt.PMT_NIL)
+    return None if pmt.is_null(value) else _samples_from_pmt(value)
+
+
+def with_statistics(result: Pmt, estimate: Estimate) -> Pmt:
+    for name in STATISTICS:
+        result = pmt.dict_add(result, pmt.intern(name), pmt.from_double(getattr(estimate, name)))
+    for name, values in zip(("profile_delay_s", "profile_power"), estimate.power_delay_profile(), strict=True):
+        result = pmt.dict_add(result, pmt.intern(name), pmt.init_f64vector(len(values), values.tolist()))
+    return result
+
+
+def result_to_pmt(result: Result) -> Pmt:
+    """As the estimator's messages have it."""
+    levels, bits = (result.noise_var, result.snr_db), sum(BITS[name] for name in result.faults)
+    message = _result_to_pmt(
+        result.frame, result.paths, result.parameters, *levels, STATUSES.index(result.status), bits
+    )
+    message = _with_fault_details(message, result.faults)
+    return pmt.dict_add(message, RX_TIME, time_to_pmt(result.rx_time)) if result.rx_time else message
+
+
+def located_to_pmt(located: Located) -> Pmt:
+    frame, time, sender, fix, bearings_rad, n_stations = located
+    message = pmt.to_pmt(
+        {"frame": frame, "sender": sender, "status": fix.status, "reason": fix.reason, "n_stations": n_stations}
+    )
+    for name, values in {
+        "position_m": fix.position_m,
+        "covariance_m2": fix.covariance_m2,
+        "bearings_rad": bearings_rad,
+    }.items():
+        message = pmt.dict_add(message, pmt.intern(name), pmt.init_f64vector(values.size, values.ravel().tolist()))
+    return pmt.dict_add(message, RX_TIME, time_to_pmt(time)) if time else message
 
 
 def taps_from_pmt(dictionary: Pmt, n_vectors: int) -> Taps | None:
@@ -122,9 +178,7 @@ def taps_from_pmt(dictionary: Pmt, n_vectors: int) -> Taps | None:
     if pmt.is_null(value):
         return None
     delay_s, band_hz = (np.array(pmt.f64vector_elements(pmt.tuple_ref(value, part))) for part in range(2))
-    gain = np.frombuffer(pmt.serialize_str(pmt.tuple_ref(value, 2)), ">c8", offset=len(_C32_HEADER)).astype(
-        np.complex64
-    )
+    gain = _samples_from_pmt(pmt.tuple_ref(value, 2))
     return Taps(delay_s, band_hz.reshape(len(delay_s), 2), gain.reshape(len(delay_s), n_vectors))
 
 
@@ -145,7 +199,7 @@ def _vectors_in(dictionary: Pmt) -> dict[str, Array]:
     """An array's further angles, and the Doppler shift, come together or not at all."""
     names = [
         name
-        for kind in (BASIC, *DIRECTIONS, DOPPLER)
+        for kind in (BASIC, *DIRECTIONS, DOPPLER, RANGES)
         if pmt.dict_has_key(dictionary, _VECTORS[kind[0]])
         for name in kind
     ]
@@ -196,6 +250,8 @@ def _labels_in(dictionary: Pmt) -> dict[str, Label]:
     keys = {name: key for name, key in _LINK.items() if pmt.dict_has_key(dictionary, key)}
     if keys and pmt.dict_has_key(dictionary, FREQ_OFFSET):
         keys["freq_offset_hz"] = FREQ_OFFSET
+    if pmt.dict_has_key(dictionary, _STATISTICS[STATISTICS[0]]):
+        keys |= _STATISTICS
     return {name: pmt.to_python(pmt.dict_ref(dictionary, key, pmt.PMT_NIL)) for name, key in keys.items()}
 
 

@@ -78,15 +78,8 @@ class ReceiverBlock(Block):
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_PERIOD_S
             self.message_port_pub(_pmt.STATUS, pmt.to_pmt(self._status()))
-        self._warn_of_health()
+        self._warn_once_each(self._receiver.health.warnings())
         self.consume_each(count)
-
-    def _warn_of_health(self) -> None:
-        """Of each kind once."""
-        for kind, text in self._receiver.health.warnings().items():
-            if kind not in self._reported:
-                self._reported.add(kind)
-                self._log.warn(text)
 
     def _status(self) -> dict[str, Any]:
         return {
@@ -94,9 +87,7 @@ class ReceiverBlock(Block):
             "frames_found": self.frames_found(),
             "drops": self.drops(),
             "wrong_rate_hz": self._wrong_rate_hz,
-            "clipped_share": float(self._receiver.health.clipped_share.max()),
-            "slips": self._receiver.health.slips.astype(np.int32),
-        }
+        } | self._receiver.health.status()
 
     def _read_settings(self, count: int) -> None:
         """What a radio says of itself in tags."""

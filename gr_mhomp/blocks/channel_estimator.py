@@ -12,6 +12,7 @@ from gr_mhomp.blocks._base import Block, batch_frames, vectors
 from gr_mhomp.blocks._framing import Cut, TagCutter, cut_by_count
 from gr_mhomp.estimation.estimate import Estimates
 from gr_mhomp.estimation.estimator import Estimator, compile_methods
+from gr_mhomp.interpolation.interpolator import compile_kernels
 from gr_mhomp.method.options import checked_options
 from gr_mhomp.model.faults import BITS, FAULTS, describe
 from gr_mhomp.model.geometry import Geometry
@@ -33,6 +34,7 @@ class channel_estimator(Block):
         ports: "serial" (one input), "per_rx" or "per_pair".
         frame_tag: the key of a tag on every frame's first item, to realign after lost items.
         max_backlog_frames: when more frames than this are waiting, skip all but the newest.
+        statistics: add the delay profile, its spread, the K-factor and the angular spreads to each result.
         estimator_options: as for `gr_mhomp.Estimator`.
     """
 
@@ -43,6 +45,7 @@ class channel_estimator(Block):
         frame_tag: str | None = None,
         *,
         max_backlog_frames: int | None = None,
+        statistics: bool = False,
         **estimator_options: Any,
     ) -> None:
         self._estimator, self._options = Estimator(geometry, **estimator_options), estimator_options
@@ -56,6 +59,9 @@ class channel_estimator(Block):
             checks.whole_number("max_backlog_frames", max_backlog_frames, 1, _MAX_BACKLOG_FRAMES)
         self._no_estimates = self._estimator.estimate_batch([])
         compile_methods(geometry)  # now, in case a command asks for another
+        self._adds_statistics = checks.flag("statistics", statistics)
+        if statistics:
+            compile_kernels()
 
         pilots = vectors(geometry.n_pilots)
         super().__init__(
@@ -164,6 +170,8 @@ class channel_estimator(Block):
         count, n_vectors, add_tag = len(frames), self._geometry.n_vectors, self.gateway.add_item_tag
         estimates = self._estimate(frames, outputs[0][: count * n_vectors].reshape(frames.shape))
         results = _pmt.estimates_to_pmt(self._frame, estimates)
+        if self._adds_statistics:
+            results = list(map(_pmt.with_statistics, results, estimates))
         self._log_new_faults(estimates)
         self._frame += count
         for port, frame_items in enumerate((n_vectors, 1)[: len(outputs)]):
@@ -180,6 +188,7 @@ class channel_estimator(Block):
         self.produce(0, count * n_vectors)
         if not pmt.is_null(self.message_subscribers(_pmt.PATHS)):
             for index, result in enumerate(results):
+                result = _pmt.with_response(result, outputs[0][index * n_vectors])
                 self.message_port_pub(_pmt.PATHS, _pmt.with_context(result, [tag for _, tag in tags.get(index, ())]))
 
     def _log_new_faults(self, estimates: Estimates) -> None:

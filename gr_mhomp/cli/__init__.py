@@ -14,9 +14,13 @@ _COMMANDS = {
     "estimate": "find the paths and the denoised channel in a file of pilots",
     "receive": "find the same in a recording of IQ samples: Wi-Fi, a cell, or our sounding",
     "cells": "list the LTE and NR cells in a recording of IQ samples",
+    "bearings": "find the directions of unknown signals in a recording of IQ samples",
+    "locate": "find positions from the path logs of several stations",
     "sweep": "compare methods against SNR or search resolution",
     "virtual-radio": "stand in for a pair of radios, over ZeroMQ on 127.0.0.1",
     "companion": "open GNU Radio Companion with our blocks",
+    "examples": "copy the example flowgraphs and recordings into a folder",
+    "compile": "fill the kernel cache now, so that no flowgraph waits for it",
     "doctor": "check the installation, and say how to mend it",
 }
 INTERRUPTED = 130

@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from gr_mhomp.cli.shared._installed import PACKAGE, data_folders
+from gr_mhomp.cli.shared._installed import PACKAGE, copy_examples, data_folders
 
 _NEEDS_GTK = "import gi; gi.require_version('Gtk', '3.0')"  # which Debian's gnuradio does not pull in
 
@@ -40,8 +40,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _find(name: str, examples: Path) -> Path:
-    for candidate in (Path(name), examples / name, examples / f"{name}.grc"):
-        if candidate.is_file():
-            return candidate
+    """An example is opened as a copy in the user's folder, since Companion's Run writes beside it."""
+    if Path(name).is_file():
+        return Path(name)
+    if (examples / f"{(stem := name.removesuffix('.grc'))}.grc").is_file():
+        copy_examples(Path("examples"), stem)
+        return Path("examples", f"{stem}.grc").absolute()
     known = ", ".join(sorted(path.stem for path in examples.glob("*.grc")))
     raise FileNotFoundError(f"{name} is neither a file nor one of the examples: {known}")

@@ -28,7 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
     from gnuradio import blocks, gr  # after gr_mhomp.blocks, which explains how to get it
 
     _flags.check_outputs([arguments.plot])
-    geometry = Geometry.uniform(n_rx=64, n_tx=32, n_pilots=256, pilot_spacing_hz=1.44e6)
+    geometry = Geometry.uniform(
+        n_rx=64, n_tx=32, n_pilots=256, pilot_spacing_hz=180e3
+    )  # their window holds every delay
     source = channel_source(geometry, "etoile", arguments.snr_db, arguments.seed, n_frames=arguments.frames)
     estimator, results = channel_estimator(geometry), blocks.message_debug()
     before, after = nmse_meter(geometry), nmse_meter(geometry)

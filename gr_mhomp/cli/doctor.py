@@ -157,8 +157,7 @@ def _kernels() -> str:
         raise _Failure(
             "no folder can be written, so every start compiles for a minute", "export NUMBA_CACHE_DIR=a/folder/of/yours"
         )
-    if not any(Path(folder).glob("*pursue_frames*.nbc")):
-        print("      compiling the kernels, for about a minute", flush=True)
+    print("      running the kernels; the first time, they compile for a minute or two", flush=True)
     ran, error = _python(
         "import numpy, gr_mhomp; geometry = gr_mhomp.Geometry.uniform(2, 2, 16, 1e6);"
         "gr_mhomp.Estimator(geometry, method='mhomp_plain');"

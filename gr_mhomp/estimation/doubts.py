@@ -1,5 +1,6 @@
-"""Geometries that can be estimated, but whose results would mislead."""
+"""Geometries that can be estimated, and results, that would mislead."""
 
+import functools
 import math
 import warnings
 from collections.abc import Iterator
@@ -7,11 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gr_mhomp.model.aperture import Aperture
-from gr_mhomp.model.geometry import RX, TX
+from gr_mhomp.model.axis import default_period_s
+from gr_mhomp.model.geometry import RX, TX, Geometry
 from gr_mhomp.model.layout import Layout, Side
+from gr_mhomp.model.paths import Paths
 
 _CLOSE_WAVELENGTHS = 0.18  # half a wavelength is fewer metres than this from 840 MHz up
 _CLOSEST_PILOTS_HZ, _NARROWEST_BAND_HZ = 12, 2000  # a resource block in carrier numbers; the widest channel in MHz
+_CLEAR_ECHO, _EARLY_SHARE = 0.05, 0.2  # of the strongest path's amplitude, and of the window
 _TWIN_LOBE = 0.8  # of the main lobe's power
 _MOST_SQUINT_CELLS = 1.5  # of delay across both arrays
 
@@ -39,6 +43,19 @@ def warn_of_doubts(layout: Layout) -> None:
                 f"{_MOST_SQUINT_CELLS:g} its squint may be fitted as several paths, so split the band",
                 stacklevel=3,
             )
+
+
+def looks_wrapped(paths: Paths, geometry: Geometry) -> bool:
+    """Whether an echo comes long before the strongest path, as one from beyond the delay window does."""
+    if len(paths) < 2 or geometry.n_pilots < 2:
+        return False
+    early_s = paths.delay_s[0] - paths.delay_s[np.abs(paths.gain) > _CLEAR_ECHO * abs(paths.gain[0])].min()
+    return bool(early_s > _EARLY_SHARE * _period_s(geometry))
+
+
+@functools.lru_cache(16)
+def _period_s(geometry: Geometry) -> float:
+    return default_period_s(geometry.pilot_freqs_hz)
 
 
 def _doubts(side: Side, aperture: Aperture) -> Iterator[str]:

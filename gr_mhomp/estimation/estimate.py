@@ -1,19 +1,23 @@
 """What the estimator returns."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gr_mhomp.estimation import statistics
 from gr_mhomp.interpolation.interpolator import interpolator_for
 from gr_mhomp.method.outcome import BAD, ERROR, NOISY, OUTCOME, STATUSES
 from gr_mhomp.method.taps import Taps
+from gr_mhomp.model.axis import default_delay_range_s
 from gr_mhomp.model.faults import BITS, FAULTS, FITTED, STRAYED, WEIGHTED, Faults
-from gr_mhomp.model.geometry import Geometry, has_groups, side_sizes
-from gr_mhomp.model.paths import PARAMETERS, Paths
+from gr_mhomp.model.geometry import RX, TX, Geometry, has_groups, side_sizes
+from gr_mhomp.model.paths import PARAMETERS, RANGES, Paths
 from gr_mhomp.support.checks import Array
 
 _NO_FAULTS = Faults()
@@ -34,6 +38,7 @@ class Estimate:
     _geometry: Geometry = field(repr=False)
     _taps: Taps | None = field(repr=False)
     faults: Faults = _NO_FAULTS
+    _window_s: tuple[float, float] | None = field(default=None, repr=False)
 
     def channel_at(self, freqs_hz: ArrayLike, times_s: ArrayLike | None = None) -> Array:
         """The channel at any offsets from the carrier: complex64, shaped as a frame but with `freqs_hz` for pilots.
@@ -42,6 +47,58 @@ class Estimate:
         """
         interpolator = interpolator_for(self._geometry, freqs_hz, times_s)
         return interpolator(self.channel, self.paths, self.faults, self._taps, self.status == "diffuse")
+
+    @property
+    def mean_delay_s(self) -> float:
+        """Like the statistics below: of the whole channel, worked out when asked for, and NaN without a channel."""
+        return self._delay_moments_s[0]
+
+    @property
+    def delay_spread_s(self) -> float:
+        return self._delay_moments_s[1]
+
+    @property
+    def k_factor_db(self) -> float:
+        if not self.channel.any():
+            return math.nan
+        is_ideal = [not {f"{side}_gains", f"{side}_stray", f"dead_{side}"} & set(self.faults) for side in ("rx", "tx")]
+        is_ideal = [
+            each and np.isnan(getattr(self.paths, name)).all() for each, name in zip(is_ideal, RANGES, strict=False)
+        ]
+        return (
+            statistics.k_factor_db(self.channel, self._geometry, self.paths[:1], is_ideal)
+            if len(self.paths)
+            else -math.inf
+        )
+
+    @property
+    def aoa_spread_rad(self) -> float:
+        return statistics.angular_spread_rad(self.channel, self._geometry, self.paths, RX, self.status == "diffuse")
+
+    @property
+    def aod_spread_rad(self) -> float:
+        return statistics.angular_spread_rad(self.channel, self._geometry, self.paths, TX, self.status == "diffuse")
+
+    def power_delay_profile(self) -> tuple[Array, Array]:
+        """Delays in seconds across the window, and the mean power of the antenna pairs there."""
+        if self._geometry.n_pilots == 1:
+            return np.zeros(1), np.mean(np.abs(self.channel.ravel()) ** 2, keepdims=True)
+        return statistics.power_delay_profile(self.channel_at, self._geometry.pilot_freqs_hz, self._delay_range_s)
+
+    @property
+    def _delay_range_s(self) -> tuple[float, float]:
+        return self._window_s or default_delay_range_s(self._geometry.pilot_freqs_hz)
+
+    @cached_property
+    def _delay_moments_s(self) -> tuple[float, float]:
+        if self._geometry.n_pilots == 1 or not self.channel.any():
+            return math.nan, math.nan
+        near_s = float(self.paths.delay_s[0]) if len(self.paths) else 0.0
+        freqs_hz, power = self._geometry.pilot_freqs_hz, float(np.mean(np.abs(self.channel.astype(complex)) ** 2))
+        moments_s = statistics.delay_moments_s(self.channel_at, freqs_hz, self._delay_range_s, near_s)
+        if self.status != "diffuse":
+            return moments_s
+        return statistics.with_faint_scattering(moments_s, power, self.power_delay_profile(), freqs_hz, self.noise_var)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +116,9 @@ class Estimates(Sequence[Estimate]):
     responses: Array
     taps: Array
     geometry: Geometry
+    window_s: tuple[float, float] | None
+    ranges: Array | None = None
+    """(frames, `RANGES`, paths), in the near field."""
 
     @classmethod
     def failed(cls, channels: Array, like: "Estimates", max_paths: int) -> "Estimates":
@@ -76,6 +136,7 @@ class Estimates(Sequence[Estimate]):
             states=np.empty((count, like.states.shape[1]), np.int8),
             responses=np.empty((count, like.responses.shape[1]), np.complex64),
             taps=np.empty(count, object),
+            ranges=None if like.ranges is None else np.zeros((count, len(RANGES), max_paths)),
         )
 
     def replace(self, index: int, single: "Estimates") -> None:
@@ -85,6 +146,8 @@ class Estimates(Sequence[Estimate]):
         self.group_gains[index, :count] = single.group_gains[0]
         self.states[index], self.responses[index] = single.states[0], single.responses[0]
         self.taps[index] = single.taps[0]
+        if self.ranges is not None and single.ranges is not None:
+            self.ranges[index, :, :count] = single.ranges[0]
 
     def faults(self, index: int) -> Faults:
         bits, ends, found = int(self.outcomes[index]["faults"]), [0, *accumulate(side_sizes(self.geometry))], {}
@@ -107,6 +170,8 @@ class Estimates(Sequence[Estimate]):
             return [self[frame] for frame in range(len(self))[index]]
         count, status, faults, noise_var, _, snr_db, multiplications = self.outcomes[index].item()
         found = dict(zip(PARAMETERS, self.parameters[index, :, :count], strict=False))
+        if self.ranges is not None:
+            found |= zip(RANGES, self.ranges[index, :, :count], strict=True)
         group_gain = self.group_gains[index, :count] if has_groups(self.geometry) else None
         paths = Paths(gain=self.gains[index, :count], group_gain=group_gain, **found)
         return Estimate(
@@ -119,4 +184,5 @@ class Estimates(Sequence[Estimate]):
             self.geometry,
             self.taps[index],
             self.faults(index) if faults else _NO_FAULTS,
+            self.window_s,
         )

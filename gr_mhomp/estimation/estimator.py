@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from gr_mhomp.estimation.arrangement import arrangement_for
 from gr_mhomp.estimation.doubts import warn_of_doubts
 from gr_mhomp.estimation.estimate import Estimate, Estimates
+from gr_mhomp.estimation.near_field import NearField
 from gr_mhomp.method.fit import Fits, Method
 from gr_mhomp.method.options import Options, checked_options
 from gr_mhomp.method.outcome import DIFFUSE
@@ -42,14 +43,17 @@ class Estimator:
         threads: cores that `estimate_batch` uses (1); results do not depend on it.
         ignore_pilots, ignore_rx, ignore_tx: indices of samples to leave out, whatever they hold.
         strict: take the radio for ideal: look for no fault, and report every atom of the fit as a path.
+        near_field: fit curved wavefronts, and give each path its range.
     """
 
     def __init__(self, geometry: Geometry, **options: Any) -> None:
         checks.instance("geometry", geometry, Geometry)
         self._geometry = geometry
         self._options = chosen = checked_options(**options)
-        self._layout = layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
+        layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
         warn_of_doubts(layout)
+        self._near_field = NearField(geometry, chosen) if chosen.near_field else None
+        self._layout = layout = Layout.of(geometry, False, False, chosen.delay_range_s) if chosen.near_field else layout
         self._method: Method = (DefaultMethod if _is_default(layout, chosen) else PublishedMethod)(layout, chosen)
         self._helpers = ThreadPoolExecutor(chosen.threads - 1, "mhomp") if chosen.threads > 1 else None
         self._arrangement = arrangement_for(self._method.layout)
@@ -95,10 +99,19 @@ class Estimator:
         group_gains = np.zeros((*gains.shape, *self._group_shape), complex)
         found = parameters, gains, group_gains
         report_paths(self._method.units, fits.coordinates, fits.variances, fits.gains, fits.outcomes, *found)
-        estimates = Estimates(channels, *found, fits.outcomes, fits.states, fits.responses, fits.taps, self._geometry)
+        estimates = Estimates(
+            channels,
+            *found,
+            fits.outcomes,
+            fits.states,
+            fits.responses,
+            fits.taps,
+            self._geometry,
+            self._options.delay_range_s,
+        )
         if self._n_parameters > len(BASIC) and self._geometry.n_pilots > 1:
             _add_taps_out_of_sight(estimates)
-        return estimates
+        return self._near_field.with_waves(estimates) if self._near_field else estimates
 
     def _fit(self, frames: Array, fits: Fits) -> None:
         if self._helpers is None or len(frames) < 2:

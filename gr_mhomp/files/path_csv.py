@@ -12,7 +12,7 @@ import numpy as np
 
 from gr_mhomp.files.archive import FilePath
 from gr_mhomp.model.faults import Faults
-from gr_mhomp.model.paths import BASIC, PARAMETERS, Paths
+from gr_mhomp.model.paths import BASIC, PARAMETERS, RANGES, Paths
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -22,7 +22,7 @@ _FIRST_COLUMNS = (
 _SECOND_COLUMNS = f"{_FIRST_COLUMNS},delay_std_s,aoa_std_rad,aod_std_rad,faults,track"
 _FURTHER = PARAMETERS[len(BASIC) :]
 _HEADERS = {1: _FIRST_COLUMNS, 2: _SECOND_COLUMNS, 3: f"{_SECOND_COLUMNS},{','.join(_FURTHER)},group_gain"}
-_NAMED_VERSION = 4  # version 3, and then any columns by name
+NEWEST_VERSION = 4  # version 3, and then any columns by name
 LINK_KEYS = ("sender", "cell_id", "block_index")
 """Frames that differ in one of these labels come from different transmitters or beams."""
 
@@ -51,9 +51,14 @@ class Result(NamedTuple):
     """Further columns, such as who sent the frame."""
 
     @property
+    def named_columns(self) -> list[str]:
+        """Those of version 4."""
+        return [*self.labels, *(name for name in RANGES if name in self.parameters)]
+
+    @property
     def is_wide(self) -> bool:
         """Whether it needs the columns of version 3."""
-        return len(self.parameters) > len(BASIC) or self.paths.group_gain is not None
+        return bool(set(self.parameters) & set(_FURTHER)) or self.paths.group_gain is not None
 
 
 class PathCsv:
@@ -89,7 +94,7 @@ class PathCsv:
 
     def lacks_columns_for(self, result: Result) -> bool:
         return bool(
-            self._version and ((result.is_wide and self._version < 3) or set(result.labels) - set(self._labels))
+            self._version and ((result.is_wide and self._version < 3) or set(result.named_columns) - set(self._labels))
         )
 
     @property
@@ -100,18 +105,15 @@ class PathCsv:
         if self._file is None:
             raise OSError(f"{self._path} is not open")
         if not self._version:
-            self._labels = list(results[0].labels)
-            self._version = _NAMED_VERSION if self._labels else 2 + results[0].is_wide
+            self._labels = results[0].named_columns
+            self._version = NEWEST_VERSION if self._labels else 2 + results[0].is_wide
         self._file.write(("" if self._has_header else self._header) + "".join(map(self._rows, results)))
         self._has_header = True
         self._file.flush()
 
     def _rows(self, result: Result) -> str:
         """One a path. What is unknown is left empty."""
-        time, paths = "", result.paths
-        if result.rx_time is not None:
-            whole, nanoseconds = divmod(result.rx_time[0] * 10**9 + round(result.rx_time[1] * 1e9), 10**9)
-            time = f"{whole}.{nanoseconds:09d}"
+        time, paths = time_text(result.rx_time), result.paths
         ending = f"{_number(result.noise_var)},{_number(result.snr_db)},{result.status},{self._version}"
         additions = [""] * len(paths)
         if self._version > 1:
@@ -128,10 +130,9 @@ class PathCsv:
                 f"{before},{','.join(map(_number, row))},{' '.join(f'{gain:.9g}' for gain in gains.ravel().tolist())}"
                 for before, row, gains in zip(additions, further, groups, strict=True)
             ]
-        if self._labels:
-            values = (result.labels.get(name, "") for name in self._labels)
-            labels = "".join(f",{_number(value) if isinstance(value, float) else value}" for value in values)
-            additions = [before + labels for before in additions]
+        for name in self._labels:
+            values = getattr(paths, name).tolist() if name in RANGES else [result.labels.get(name, "")] * len(paths)
+            additions = [f"{before},{_label(value)}" for before, value in zip(additions, values, strict=True)]
         columns = (
             paths.delay_s.tolist(),
             paths.aoa_rad.tolist(),
@@ -146,12 +147,19 @@ class PathCsv:
         )
 
 
+def time_text(time: tuple[int, float] | None) -> str:
+    if time is None:
+        return ""
+    whole, nanoseconds = divmod(time[0] * 10**9 + round(time[1] * 1e9), 10**9)
+    return f"{whole}.{nanoseconds:09d}"
+
+
 def _read_header(path: Path) -> tuple[int, list[str]]:
     """Of a log that is to be appended to: its version and its named columns."""
     with path.open(encoding="utf-8-sig", errors="replace") as existing:
         header = existing.readline(2000).rstrip("\n")
     if header.startswith(f"{_HEADERS[3]},"):
-        return _NAMED_VERSION, header.split(",")[_HEADERS[3].count(",") + 1 :]
+        return NEWEST_VERSION, header.split(",")[_HEADERS[3].count(",") + 1 :]
     for version, known in _HEADERS.items():
         if header == known:
             return version, []
@@ -173,3 +181,8 @@ def _ends_a_line(path: Path) -> bool:
 
 def _number(value: float, digits: int = 9) -> str:
     return f"{value:.{digits}g}" if math.isfinite(value) else ""
+
+
+def _label(value: Label) -> str:
+    """Here infinity is a result: of a plane wave's range, or of a lone path's K-factor."""
+    return ("" if math.isnan(value) else f"{value:.9g}") if isinstance(value, float) else str(value)

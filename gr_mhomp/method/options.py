@@ -36,6 +36,7 @@ class Options:
     ignore_rx: tuple[int, ...]
     ignore_tx: tuple[int, ...]
     ignore_pilots: tuple[int, ...]
+    near_field: bool
 
     @property
     def path_limit(self) -> int:
@@ -75,6 +76,7 @@ def checked_options(
     ignore_rx: Any = None,
     ignore_tx: Any = None,
     ignore_pilots: Any = None,
+    near_field: bool = False,
     **unknown: Any,
 ) -> Options:
     if unknown:
@@ -102,6 +104,7 @@ def checked_options(
         ignore_rx=_indices("ignore_rx", ignore_rx),
         ignore_tx=_indices("ignore_tx", ignore_tx),
         ignore_pilots=_indices("ignore_pilots", ignore_pilots),
+        near_field=checks.flag("near_field", near_field),
     )
 
 

@@ -23,6 +23,8 @@ DIRECTIONS = tuple(
 DOPPLER = ("doppler_hz", "doppler_std_hz")
 PARAMETERS = (*BASIC, *DIRECTIONS[RX], *DIRECTIONS[TX], *DOPPLER)
 """The real arrays of `Paths`, in the order in which kernels write them."""
+RANGES = ("rx_range_wavelengths", "tx_range_wavelengths", "rx_range_std_wavelengths", "tx_range_std_wavelengths")
+_REAL_FIELDS = *PARAMETERS, *RANGES
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +50,15 @@ class Paths:
     doppler_std_hz: Array = _UNKNOWN
     group_gain: Array | None = None
     """(paths, rx groups, tx groups), if the geometry has groups."""
+    rx_range_wavelengths: Array = _UNKNOWN
+    tx_range_wavelengths: Array = _UNKNOWN
+    rx_range_std_wavelengths: Array = _UNKNOWN
+    tx_range_std_wavelengths: Array = _UNKNOWN
 
     def __post_init__(self) -> None:
         given, unknown = vars(self), np.full(len(self.gain), np.nan)
         unknown.setflags(write=False)
-        given.update({name: unknown for name in PARAMETERS if given[name] is _UNKNOWN})
+        given.update({name: unknown for name in _REAL_FIELDS if given[name] is _UNKNOWN})
 
     def __len__(self) -> int:
         return len(self.gain)

@@ -10,7 +10,7 @@ from gr_mhomp.pursuit.passes import fit_channel
 from gr_mhomp.pursuit.sifting import sift_paths, write_paths
 from gr_mhomp.pursuit.squint import set_abandoned
 from gr_mhomp.pursuit.steps import frame_in_use
-from gr_mhomp.pursuit.strays.effects import report_strays
+from gr_mhomp.pursuit.strays.effects import report_fan, report_strays
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import any_bool, entry_point, inlined
 from gr_mhomp.simd.products import energy as energy_of
@@ -71,6 +71,8 @@ def pursue_frames(
         taps_from_modes(work.motion, any_bool(True), tap_gains)
 
         count = sift_paths(work, fit.n_paths, verdict)
+        if work.strays.is_possible and not work.strict:
+            outcome.faults |= report_fan(work.axes, work.paths, count, sensors, responses[index, states.shape[1] :])
         outcome.n_paths = write_paths(work, count, fit.energy, positions[index], variances[index], gains[index])
         outcome.status = DIFFUSE if verdict.is_diffuse and len(tap_gains) else OK if count else NO_PATHS
         outcome.multiplications = _collect_tallies(work)

@@ -11,7 +11,7 @@ from truth import channel, gaussian, nmse_db
 
 from gr_mhomp import Estimator, Sounding
 from gr_mhomp.blocks import array_calibration, channel_estimator, path_display, sounding_receiver, virtual_radio
-from gr_mhomp.blocks._path_table import with_deviation
+from gr_mhomp.blocks.widgets.table import with_deviation
 from gr_mhomp.radio.receiver import Receiver
 from gr_mhomp.radio.sounding import Waveform
 
@@ -163,7 +163,7 @@ def test_a_wrong_rate_a_retune_and_the_signals_end_reach_the_log_and_the_display
         getattr(display, f"_handle_{port}")(store.get_message(store.num_messages() - 1))
     display._refresh()
     widget, later_s = display.qwidget(), time.monotonic() + 9
-    assert "1 paths" in widget._caption.text()
+    assert "1 path |" in widget._caption.text()
     assert all(words in widget._status.text() for words in ("2020000 S/s", "calibration: stale", "none dropped"))
     assert widget._table.item(0, 3).text().startswith(("90.0", "89.9"))
     monkeypatch.setattr(time, "monotonic", lambda: later_s)

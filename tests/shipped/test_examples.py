@@ -68,7 +68,7 @@ def test_the_tutorials_flowgraph(compiled):
 
 
 def test_tracking_a_drive(compiled):
-    assert "a colour a track" in run_gui(compiled["tracking_drive"], 30)["caption"]
+    assert "coloured by track" in run_gui(compiled["tracking_drive"], 30)["caption"]
 
 
 def test_a_panel_and_a_moving_user(compiled):

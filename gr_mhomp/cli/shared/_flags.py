@@ -31,6 +31,7 @@ _OPTIONS = (
     "estimate_aoa",
     "estimate_aod",
     "strict",
+    "near_field",
     "ignore_pilots",
     "ignore_rx",
     "ignore_tx",
@@ -96,6 +97,7 @@ def add_estimator(parser: argparse.ArgumentParser) -> Any:
             f"--ignore-{name}", type=indices, metavar="I,J-K", help=f"{what} to leave out, counted from 0"
         )
     group.add_argument("--strict", action="store_true", default=None, help="look for no fault, and report every atom")
+    group.add_argument("--near-field", action="store_true", default=None, help="fit curved wavefronts, and give ranges")
     return group
 
 

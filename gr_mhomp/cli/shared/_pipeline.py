@@ -14,14 +14,15 @@ from tqdm import tqdm
 from gr_mhomp.calibration.alignment import Aligner
 from gr_mhomp.cli.shared import _flags
 from gr_mhomp.cli.shared._plots import plot_over_time
-from gr_mhomp.cli.shared._summary import Summary
+from gr_mhomp.cli.shared._summary import Numbers, Summary
 from gr_mhomp.estimation.estimator import Estimator
+from gr_mhomp.estimation.statistics import STATISTICS
 from gr_mhomp.files.frame_writer import FrameWriter
 from gr_mhomp.files.path_csv import Label, PathCsv, Result, link_of
 from gr_mhomp.files.stored import Time
 from gr_mhomp.method.options import METHODS
 from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.model.paths import parameters_of
+from gr_mhomp.model.paths import RANGES, parameters_of
 from gr_mhomp.support.checks import Array
 from gr_mhomp.tracking.links import LinkTrackers
 
@@ -36,6 +37,7 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
     outputs.add_argument(
         "--track", action="store_true", help="give each path an id that lasts, in the CSV and the plot"
     )
+    outputs.add_argument("--statistics", action="store_true", help="add the spreads and the K-factor to the CSV")
     outputs.add_argument("--memory-frames", type=int, metavar="N", help="of a fade that a track outlasts; default 25")
 
 
@@ -75,7 +77,8 @@ class Pipeline:
         self._log, self._plot = arguments.paths and PathCsv(arguments.paths), arguments.plot
         given = _flags.estimator_given(arguments, "method", "steps", "noise_var", "threads")
         self._estimator, self._summary = Estimator(geometry, **(options | given)), Summary(geometry)
-        self._parameters = parameters_of(geometry)
+        self._parameters = parameters_of(geometry) + RANGES * bool(arguments.near_field)
+        self._adds_statistics, self._numbers = arguments.statistics, Numbers(geometry)
         self._geometry, self._aligns = geometry, arguments.align
         self._aligners: dict[Hashable, Aligner] = {}
         tracks, memory_frames = arguments.track or arguments.memory_frames is not None, arguments.memory_frames
@@ -98,9 +101,9 @@ class Pipeline:
                 if signals:
                     break
         if self._plot:
-            plot_over_time(self._plot, self._summary.sampled, title)
+            plot_over_time(self._plot, self._summary.sampled, title, profile=self._numbers.mean_profile())
         if self._summary.statuses:
-            print(*self._summary.lines(), sep="\n")
+            print(*self._summary.lines(), *self._numbers.lines(), sep="\n")
         return done == total, self._summary.statuses
 
     def _aligned(self, batch: Batch) -> Array:
@@ -130,6 +133,9 @@ class Pipeline:
                 self._parameters,
                 batch.labels[index] if batch.labels else {},
             )
+            if self._adds_statistics:
+                result = result._replace(labels={**result.labels, **{name: getattr(each, name) for name in STATISTICS}})
+            self._numbers.add(each)
             if batch.rounding_var is not None:
                 result = _no_cleaner_than(float(batch.rounding_var[index]), result)
             if self._trackers:

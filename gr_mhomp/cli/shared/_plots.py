@@ -10,6 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from gr_mhomp.files.path_csv import Result
+from gr_mhomp.location.locator import Fix
+from gr_mhomp.location.stations import Station
 from gr_mhomp.model.paths import Paths
 from gr_mhomp.model.quantities import ANGLES, DELAY, known_quantities, power_db
 from gr_mhomp.support.checks import Array
@@ -38,7 +40,13 @@ def plot_true_and_found(file: Path, truth: Paths, found: Paths, title: str) -> N
     figure.savefig(file, dpi=100)
 
 
-def plot_over_time(file: Path, results: Sequence[Result], title: str) -> None:
+def plot_over_time(
+    file: Path,
+    results: Sequence[Result],
+    title: str,
+    has_delays: bool = True,
+    profile: tuple[Array, Array] | None = None,
+) -> None:
     """Colour is a path's track if it has one, and else its power against the strongest of its frame."""
     shown = [result for result in results if len(result.paths)]
     frames = np.repeat([result.frame for result in shown], [len(result.paths) for result in shown])
@@ -46,10 +54,15 @@ def plot_over_time(file: Path, results: Sequence[Result], title: str) -> None:
     tracks = np.concatenate([[], *(result.track for result in shown if result.track is not None)]).astype(int)
     series = {
         quantity.label: np.concatenate([[], *(quantity.of(result.paths) for result in shown)])
-        for quantity in (DELAY, *known_quantities(*(result.paths for result in shown)))
+        for quantity in [DELAY] * (has_delays or not shown) + known_quantities(*(result.paths for result in shown))
     }
-    figure = Figure(figsize=(10, 1.5 + 2.5 * len(series)), layout="constrained")
-    panels, order = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0], np.argsort(powers_db)
+    figure = Figure(figsize=(12 if profile else 10, 1.5 + 2.5 * len(series)), layout="constrained")
+    grid = figure.subplots(
+        len(series), 2, squeeze=False, sharex="col", gridspec_kw={"width_ratios": (1, 0.25 if profile else 1e-6)}
+    )
+    panels, order = grid[:, 0], np.argsort(powers_db)
+    for unused in grid[bool(profile) :, 1]:
+        unused.remove()
     for panel, (label, values) in zip(panels, series.items(), strict=True):
         if len(tracks):
             _draw_tracks(panel, frames, values, tracks, powers_db)
@@ -60,11 +73,36 @@ def plot_over_time(file: Path, results: Sequence[Result], title: str) -> None:
         panel.set_ylabel(label + _leave_out_strays(panel, values, powers_db))
         panel.grid(alpha=0.3)
     panels[-1].set_xlabel("frame")
+    if profile:
+        grid[0, 1].plot(
+            10 * np.log10(np.maximum(profile[1] / profile[1].max(), 1e-9)), profile[0] * DELAY.scale, "k", lw=1
+        )
+        grid[0, 1].set(xlim=(-_RANGE_DB, 2), ylim=panels[0].get_ylim(), xlabel="mean delay profile (dB)")
+        grid[0, 1].tick_params(labelbottom=True, labelleft=False)
+        grid[0, 1].grid(alpha=0.3)
     if len(tracks):
-        title += ": a colour a track, and larger dots for stronger paths"
+        title += ": coloured by track, with larger dots for stronger paths"
     else:
-        figure.colorbar(panels[0].collections[0], ax=list(panels), label="power under the frame's strongest path (dB)")
+        figure.colorbar(panels[0].collections[0], ax=figure.axes, label="power under the frame's strongest path (dB)")
     figure.suptitle(title if shown else f"{title}: no paths found", parse_math=False)
+    figure.savefig(file, dpi=100)
+
+
+def plot_positions(file: Path, stations: Sequence[Station], fixes: Sequence[Fix]) -> None:
+    """From above."""
+    figure = Figure(figsize=(8, 6), layout="constrained")
+    panel = figure.subplots()
+    for status, colour in (("ok", "C0"), ("ambiguous", "C1")):
+        if places_m := [fix.position_m[:2] for fix in fixes if fix.status == status]:
+            panel.scatter(*np.transpose(places_m), 8, colour, label=status)
+    origins_m = np.array([station.position_m for station in stations])[:, :2]
+    panel.scatter(*origins_m.T, 80, "k", marker="^", label="station")
+    for index, origin_m in enumerate(origins_m):
+        panel.annotate(str(index), origin_m, (6, 6), textcoords="offset points")
+    panel.set(xlabel="x (m)", ylabel="y (m)")
+    panel.set_aspect("equal", "datalim")
+    panel.grid(alpha=0.3)
+    panel.legend()
     figure.savefig(file, dpi=100)
 
 

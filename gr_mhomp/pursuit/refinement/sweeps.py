@@ -52,16 +52,18 @@ def refine(
             0.0,
         )
         find_clusters(axes.info, paths, count, solver.cluster_of)
+        by_chance = (paths.gain.shape[1] - 1) * noise_var  # any atom takes that from the further snapshots
         gained, weakest, lowest_margin = 0.0, 0, _KEEP
         for cluster in range(count - 1, -1, -1):  # the newest paths have furthest to go
             size = gather_cluster(solver, count, cluster)
             if size:
                 tolerance = max(_TOLERANCE * (1 + size) * noise_var, _ROUGHLY * excess)
                 gained += refine_cluster(axes, spectra, probe, paths, solver, size, count, noise_var, tolerance)
-            needed = (test.split_thresholds if size > 1 else test.peak_thresholds)[count - 1] * noise_var
+            threshold = min(test.split_thresholds[count - 1] if size > 1 else math.inf, test.peak_thresholds[count - 1])
+            needed = max(threshold * noise_var - by_chance, noise_var)
             for path in solver.members[:size]:
-                if solver.worth[path] < lowest_margin * needed:
-                    weakest, lowest_margin = path, solver.worth[path] / needed
+                if solver.worth[path] - by_chance < lowest_margin * needed:
+                    weakest, lowest_margin = path, (solver.worth[path] - by_chance) / needed
         unexplained = unexplained_energy(paths, count)
         if may_prune and count > 1 and lowest_margin < _KEEP:
             count -= 1

@@ -86,7 +86,9 @@ def admit(
     limit = count + (1 if forced else max(1, (len(paths.gain) - count) // 2))
     needed = 0.0 if forced else max(needed_energy(test, test.peak_thresholds, count, noise), least)
     n_candidates = _best_peaks(scan.peak, admission.searched, _STRADDLE_LOSS * needed, candidates)
-    rival = _SPLIT_RANGE * scan.peak[0, 0, candidates[0]] if n_candidates else 0.0
+    by_chance = (paths.gain.shape[1] - 1) * noise.variance  # in the peak, and in the tilt along each axis
+    rival = _SPLIT_RANGE * (scan.peak[0, 0, candidates[0]] - by_chance) if n_candidates else 0.0
+    rival += len(axes.info) * by_chance * (n_candidates > 0)
     needed_tilt = max(needed_energy(test, test.split_thresholds, count, noise), rival, least)
     count = split_paths(axes, spectra, probe, admission.direction, paths, count, limit, needed_tilt)
     for node in candidates[:n_candidates]:

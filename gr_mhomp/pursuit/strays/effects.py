@@ -4,7 +4,7 @@ import math
 
 from gr_mhomp.model.faults import STRAYED
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
-from gr_mhomp.pursuit.grid.axes import Axes
+from gr_mhomp.pursuit.grid.axes import Axes, cells_apart
 from gr_mhomp.pursuit.path_set import PathSet, path_energy
 from gr_mhomp.pursuit.scattering.posterior import Posterior, add_tap
 from gr_mhomp.pursuit.scattering.score import Prior, delay_of
@@ -16,6 +16,7 @@ from gr_mhomp.support.checks import Array
 
 NEGLIGIBLE = 0.1
 """Of the noise variance: where the strays are weaker, the noise test alone decides."""
+_FAN_PATHS, _FAN_SHARE, _SAME_CELLS = 4, 1 / 8, 0.1  # so many within that share of the beams, alike in all else
 
 
 @inlined
@@ -125,4 +126,28 @@ def report_strays(axes: Axes, strays: Strays, sensors: Sensors, clear_lead: floa
             variance = strays.variance[family]
             sizes[at], sizes[at + 1] = math.sqrt(variance[0]), math.sqrt(variance[1] + variance[2])
             bits |= int(strays.leads[family] > clear_lead) << (4 * STRAYED + this.frame_axis)
+    return bits
+
+
+@kernel
+def report_fan(axes: Axes, paths: PathSet, count: int, sensors: Sensors, sizes: Array) -> int:
+    """The same for a wave too curved to pass for one path that strays: it is listed as a fan of them, at one delay."""
+    strongest, bits = 0, 0
+    for path in range(count):
+        strongest = path if path_energy(paths, path) > path_energy(paths, strongest) else strongest
+    for this in sensors.sides[: LINE * (count >= _FAN_PATHS)]:
+        n_paths = 0
+        for path in range(count if this.axis >= 0 else 0):
+            is_in_fan = True
+            for axis in range(len(axes.info)):
+                reach = (
+                    axes.info[axis].size * _FAN_SHARE if this.axis <= axis < this.axis + this.n_dims else _SAME_CELLS
+                )
+                is_in_fan &= (
+                    cells_apart(axes.info[axis], paths.position[path, axis], paths.position[strongest, axis]) < reach
+                )
+            n_paths += is_in_fan
+        if n_paths >= _FAN_PATHS:
+            sizes[2 * this.frame_axis], sizes[2 * this.frame_axis + 1] = math.sqrt(WIDEST), 0.0
+            bits |= 1 << (4 * STRAYED + this.frame_axis)
     return bits

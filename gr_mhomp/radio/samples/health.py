@@ -1,5 +1,7 @@
 """Faults of the samples themselves, which no receiver can undo: clipping, and chains that have slipped."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 
@@ -40,6 +42,9 @@ class Health:
             if samples.size and np.isfinite(samples).all():
                 self.clipped_share = np.array([_clipped_share(row) for row in samples])
                 self.slips = _slips(samples, self.slips)
+
+    def status(self) -> dict[str, Any]:
+        return {"clipped_share": float(self.clipped_share.max()), "slips": self.slips.astype(np.int32)}
 
     def warnings(self) -> dict[str, str]:
         """By their kind."""

@@ -1,0 +1,1 @@
+"""Where a transmitter is: bearings of unknown signals, and positions from paths."""
