@@ -88,6 +88,10 @@ class Downlink:
         if self.geometry.n_rx != self.n_rx:
             raise ValueError(f"rx_positions has {self.geometry.n_rx} entries, but n_rx is {self.n_rx}")
 
+    def __str__(self) -> str:
+        """Short enough for the face of a Companion block."""
+        return f"{self.standard.upper()}, {self.carrier_hz / 1e6:g} MHz"
+
     @property
     def cell_id(self) -> int | None:
         return self.cell.cell_id if isinstance(self.cell, Cell) else self.cell

@@ -167,7 +167,7 @@ def test_the_stand_ins_refuse_a_wrong_call(name, arguments):
 def test_other_loops_differ_from_the_virtual_one_only_in_the_radio(name):
     def without_radio(kind):
         graph = yaml.safe_load((EXAMPLES / f"radio_loop_{kind}.grc").read_text())
-        kept = [block for block in graph["blocks"] if not block["name"].startswith("radio")]
+        kept = [block for block in graph["blocks"] if not block["name"].startswith(("radio", "about"))]
         return kept, [wire for wire in graph["connections"] if not any(end.startswith("radio") for end in wire)]
 
     assert without_radio(name) == without_radio("virtual")
