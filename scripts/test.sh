@@ -9,4 +9,4 @@ cd "$checkout"
 "$venv/bin/python" -m mypy
 "$venv/bin/python" -m gr_mhomp compile
 "$venv/bin/python" -m gr_mhomp doctor
-exec "$venv/bin/python" -m pytest --numprocesses 2 --dist loadfile "$@"
+exec "$venv/bin/python" -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder "$@"

@@ -11,6 +11,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files first, so that the workers finish together."""
+    items.sort(key=lambda item: item.path.parent.name != "shipped")
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(2024)

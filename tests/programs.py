@@ -25,14 +25,14 @@ def execute(*command, status=0, cwd=None, **variables):
     return result.stdout
 
 
-def grcc(flowgraph, folder, python=sys.executable, blocks=CHECKOUT / "grc", status=0, **variables):
+def grcc(flowgraphs, folder, python=sys.executable, blocks=CHECKOUT / "grc", status=0, **variables):
     """Compiles with `python`, which must import gr_mhomp. Its cache of block definitions stays in `folder`."""
     return execute(
         python,
         shutil.which("grcc"),
         "-o",
         folder,
-        flowgraph,
+        *(flowgraphs if isinstance(flowgraphs, list) else [flowgraphs]),
         cwd=folder,
         status=status,
         GRC_BLOCKS_PATH=blocks,

@@ -10,7 +10,7 @@ from gr_mhomp.support.checks import Array
 
 _MEMORY_FRAMES = 32  # of the mean that a frame is aligned to; it must follow a channel that changes
 _REACH_CELLS, _STEPS_A_CELL = 32, 4
-_MOST_OVER_MEDIAN = 10.0  # a pilot's weight; junk on a guard carrier must not set the timing
+_MOST_OVER_MEDIAN = 10.0  # past it a pilot counts ever less: junk on a guard carrier must not set the timing
 _CLEAR_MAJORITY = 4  # frames, by which a chain must have been turned more often than not
 
 
@@ -63,7 +63,8 @@ class Aligner:
         sizes = np.abs(products).mean(axis=(0, 1))
         if not sizes.any():
             return np.ones(1)
-        products /= np.maximum(sizes, _MOST_OVER_MEDIAN * np.median(sizes[sizes > 0]))
+        limit = _MOST_OVER_MEDIAN * np.median(sizes[sizes > 0])
+        products /= limit * np.maximum(sizes / limit, 1) ** 2
         step = self._steps[np.sum(np.abs(products @ self._earlier) ** 2, axis=(0, 1)).astype(np.float32).argmax()]
         for spacing in (0.5, 0.05):
             nearby = atoms(self._freqs_hz, -(step + spacing * np.arange(-1, 2)) * self._step_s)

@@ -28,7 +28,8 @@ class _Path(NamedTuple):
     wave: Array
     """What they are multiplied by on the elements."""
     fields: dict[str, Any]
-    strays: bool = False
+    stray_share: float = 0.0
+    """Of what the waves leave, which is no noise."""
 
 
 class NearField:
@@ -75,8 +76,8 @@ class NearField:
         ]
         if free.taps[index] is None:
             for place, paths in enumerate(by_delay):
-                if not any(path.strays for path in paths):
-                    gains[place] = sum(path.gains * path.wave for path in paths)
+                waves = sum(path.gains * path.wave for path in paths)
+                gains[place] = waves + max(path.stray_share for path in paths) * (gains[place] - waves)
             free.channels[index] = np.tensordot(gains, on_pilots, (0, 0)).reshape(geometry.shape)
             everywhere, rows = np.tile([-np.inf, np.inf], (len(gains), 1)), gains.reshape(len(gains), -1)
             free.taps[index] = Taps(delay_s, everywhere, np.array(rows, np.complex64, order="C"))
@@ -101,6 +102,7 @@ class NearField:
         waves = fit_waves(fronts, gains[is_alive] / scale, 1, 1 if self._options.n_paths else _MOST_WAVES)
         heard, fields = np.zeros((len(waves.parameters), len(gains)), complex), fronts.fields(side, *waves[:2])
         heard[:, is_alive] = fronts.atoms(waves.parameters)
+        stray_var = waves.stray * float(np.mean(np.abs(gains[is_alive]) ** 2))
         noise_vars = path.noise_var * np.sum(np.abs(np.linalg.pinv(heard)) ** 2, axis=0)
         return [
             _Path(
@@ -110,7 +112,7 @@ class NearField:
                 path.fields
                 | {name: values[k] for name, values in fields.items()}
                 | {"turn": path.fields["turn"] * turn},
-                path.strays or waves.stray > 0,
+                max(path.stray_share, stray_var / (stray_var + path.noise_var)),
             )
             for k, turn in enumerate(fronts.at_origin(waves.parameters))
         ]

@@ -12,6 +12,7 @@ from gr_mhomp.method.stopping import WEAKEST_NOISE, detection_thresholds, split_
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
+from gr_mhomp.simd.statistics import count_above
 from gr_mhomp.simd.tables import record
 from gr_mhomp.support.checks import Array
 
@@ -36,6 +37,8 @@ class NoiseTest(Bundle):
     given_var: float  # zero if the variance is to be estimated
     weakest_noise: float
     precision: float  # of an energy computed from interpolated correlations
+    n_snapshots: int
+    usual_peak: float  # what the best beam of white noise passes at a quarter of the delays
     grades: Array  # LEVELS, for ever fewer looks
     levels: Array  # (1,) the grade in use
     peak_thresholds: Array  # (K + 1,) see `method.stopping`
@@ -51,6 +54,8 @@ class NoiseTest(Bundle):
             given_var=options.noise_var or 0.0,
             weakest_noise=WEAKEST_NOISE,
             precision=1e-6 + 2 * tap_error,
+            n_snapshots=layout.n_snapshots,
+            usual_peak=float(special.gammainccinv(layout.n_snapshots, 0.25 / len(grid.visible_beams))),
             grades=grades,
             levels=grades[:1].copy(),
             peak_thresholds=detection_thresholds(layout, options),
@@ -132,6 +137,15 @@ def _mean_below(profile: Array, ceiling: float) -> tuple[float, float]:
         summed += profile[node] if below else np.float32(0)
         counted += np.float32(below)
     return float(summed / max(counted, np.float32(1))), float(counted / len(profile))
+
+
+@kernel
+def loudest_noise(test: NoiseTest, peaks: Array, noise: NoiseLevel) -> float:
+    """An interferer fills its beams at nearly all delays. Returns about their level, or zero if the noise is white."""
+    level, found = test.usual_peak * working_variance(test, noise), 0.0
+    while 4 * count_above(peaks, level) > 3 * len(peaks):
+        level = found = level / _GRADE
+    return found / test.n_snapshots
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gr_mhomp.pursuit.faults.review import hints_at_noisy_element
 from gr_mhomp.pursuit.grid.probe import place
-from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, spare_samples, working_variance
+from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, loudest_noise, spare_samples, working_variance
 from gr_mhomp.pursuit.path_set import copy_path
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path, refine, unexplained_energy
 from gr_mhomp.pursuit.scattering.signs import is_clutter
@@ -59,7 +59,13 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, start: Fit, may_pau
             grown = admit_paths(work, count, noise, least, forced)
 
         grew, fit = grown > count, Fit(count, noise, energy, any_bool(True))
-        if grew and may_pause and count and not (least or forced) and (hinted or forecast_strays(work, fit) > 0):
+        if (
+            grew
+            and may_pause
+            and count
+            and not (least or forced)
+            and (hinted or forecast_strays(work, fit, any_bool(False)) > 0)
+        ):
             return fit
         if grew:
             if count == 0:
@@ -112,6 +118,8 @@ def admit_paths(work: Workspace, count: int, noise: NoiseLevel, least: float, fo
         return count
     if not forced and is_clutter(work.signs, test, axes.info[-1], work.scan, count, noise):
         return count
+    if count and not forced:
+        least = max(least, test.peak_thresholds[count] * loudest_noise(test, work.scan.peak[0, 0], noise))
     grown = admit(
         axes, work.spectra, work.scan, test, stage, work.probe, work.footprints, paths, count, noise, least, forced
     )
@@ -129,8 +137,11 @@ def refine_paths(work: Workspace, count: int, noise: NoiseLevel, may_prune: bool
 
 
 @kernel
-def forecast_strays(work: Workspace, fit: Fit) -> float:
-    """After a scan: the nats by which strays may beat the ghosts that they would replace. Fills work.ghosts."""
+def forecast_strays(work: Workspace, fit: Fit, may_be_wide: bool) -> float:
+    """After a scan: the nats by which strays may beat the ghosts that they would replace. Fills work.ghosts.
+
+    Wide strays can imitate any paths at one delay, so they are no reason to pause a pursuit that may soon end.
+    """
     axes, paths, count, may_stray = axes_in_use(work), work.paths, fit.n_paths, work.strays.is_possible
     noise_var = working_variance(work.test, fit.noise)
     if not find_ghosts(axes, work.test, paths, count, noise_var, may_stray, work.ghosts):
@@ -138,7 +149,7 @@ def forecast_strays(work: Workspace, fit: Fit) -> float:
     of_all = _lead_of_sides(work, fit)
     if spare_large_ghosts(axes, work.solver.worth, count, work.ghosts):
         of_small = _lead_of_sides(work, fit)
-        if of_small >= of_all:
+        if of_small >= of_all or not may_be_wide:
             return of_small
         find_ghosts(axes, work.test, paths, count, noise_var, may_stray, work.ghosts)
     return of_all

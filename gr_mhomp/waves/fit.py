@@ -15,6 +15,7 @@ _MOST_STEPS, _MOST_HALVINGS, _NUDGE = 20, 5, 1e-6
 _SETTLED = 0.02  # of the misfit of one sample
 _STARTS = 4  # for a wave that fits badly: a small array's sidelobes are nearly as high as its main lobe
 _CLEAR_LEAD = 4.6  # nats, by which one more wave or a stray must win: one false alarm in a hundred
+_PATIENCE = 3  # waves that do not pay yet: at an unknown noise level, those still missing pass for noise
 _CHANCE = 3.0  # deviations of the noise's energy
 _STRAYS = np.geomspace(1e-9, 1, 64)[:, None]
 
@@ -42,26 +43,15 @@ class _Fit(NamedTuple):
 def fit_waves(fronts: Wavefronts, snapshots: Array, fewest: int, most: int, has_unit_noise: bool = True) -> Waves:
     """Snapshots are (elements, any). The `fewest` waves are sought in their span, as MUSIC does."""
     (n_elements, n_snapshots), energies = snapshots.shape, np.sum(np.abs(snapshots) ** 2, axis=0)
-    parameters = np.empty((0, fronts.n_parameters))
-    for _ in range(fewest):
-        whitened = snapshots / np.sqrt(energies) if fewest > 1 else snapshots
-        parameters = np.vstack([parameters, _peaks(fronts, whitened, parameters, 1)])
-    fit = (
-        _refined(fronts, snapshots, parameters)
-        if fewest
-        else _Fit(parameters, snapshots[:0], energies, *np.empty((2, 0, 0)))
-    )
-    trials = []
+    fit = _Fit(np.empty((0, fronts.n_parameters)), snapshots[:0], energies, *np.empty((2, 0, 0)))
+    if fewest:
+        fit = _first_waves(fronts, snapshots, fewest)
+    trials, patience = [], 1 if has_unit_noise else _PATIENCE
     while True:
         trials.append((*_score(fronts, fit, energies, n_elements, has_unit_noise), fit))
-        count, is_best = len(fit.parameters) + 1, trials[-1][0] <= min(trial[0] for trial in trials)
-        is_noise = has_unit_noise and _is_noise(fit, n_elements)
-        if (
-            is_noise
-            or count > most
-            or not is_best
-            or n_snapshots * (n_elements - count) - count * fronts.n_parameters / 2 < 1
-        ):
+        scores, count = [trial[0] for trial in trials], len(fit.parameters) + 1
+        has_room = count <= most and n_snapshots * (n_elements - count) - count * fronts.n_parameters / 2 >= 1
+        if not has_room or min(scores[-patience:]) > min(scores) or (has_unit_noise and _is_noise(fit, n_elements)):
             break
         fit = _grown(fronts, snapshots, fit, has_unit_noise)
     _, level, stray, fit = min(trials, key=lambda trial: trial[0])
@@ -87,8 +77,10 @@ def _score(
     count, shares = len(fit.parameters), energies / energies.sum()
     strays = np.vstack([[0.0], _STRAYS]) if has_unit_noise else _STRAYS
     levels = 1 + strays * energies / n_elements if has_unit_noise else strays * np.full(len(energies), energies.mean())
-    own = levels + (energies - fit.misfits).clip(0) / max(count, 1)
-    scores = np.sum((n_elements - count) * np.log(levels) + fit.misfits / levels + count * np.log(own), axis=1)
+    explained = (energies - fit.misfits).clip(0)
+    own = np.maximum(levels, (explained if has_unit_noise else explained.mean()) / max(count, 1))
+    scores = np.sum((n_elements - count) * np.log(levels) + fit.misfits / levels, axis=1)
+    scores += np.sum(count * np.log(own) + explained / own, axis=1)
     scores += _CLEAR_LEAD / 2 * (strays[:, 0] > 0)
     strengths, typical = n_elements * np.sum(np.abs(fit.amplitudes) ** 2, axis=1), levels @ shares
     scores += fronts.n_parameters / 2 * np.log1p(strengths.clip(max=energies.sum()) / typical[:, None]).sum(axis=1)
@@ -96,6 +88,20 @@ def _score(
     student = 1 + 2 * (strays[best, 0] > 0) / max(_spare(fit, n_elements), 0.5)  # the level is itself a guess
     price = count * (_CLEAR_LEAD + math.log(n_elements))
     return float(scores[best] + price), float(typical[best] * student), float(strays[best, 0]) * has_unit_noise
+
+
+def _first_waves(fronts: Wavefronts, snapshots: Array, count: int) -> _Fit:
+    """One may sit on a sidelobe, so while they fit badly each is sought again beside the others."""
+    parameters, whitened = np.empty((0, fronts.n_parameters)), snapshots / np.linalg.norm(snapshots, axis=0)
+    for _ in range(count):
+        parameters = np.vstack([parameters, _peaks(fronts, whitened if count > 1 else snapshots, parameters, 1)])
+    fit = _refined(fronts, snapshots, parameters)
+    for wave in reversed(range(count) if count > 1 else ()):
+        if _is_noise(fit, len(snapshots)):
+            break
+        others = fit._replace(parameters=np.delete(fit.parameters, wave, axis=0))
+        fit = min(fit, _grown(fronts, snapshots, others, True), key=lambda each: each.misfits.sum())
+    return fit
 
 
 def _grown(fronts: Wavefronts, snapshots: Array, fit: _Fit, has_unit_noise: bool) -> _Fit:

@@ -182,7 +182,7 @@ def test_the_display_draws_directions_and_shifts(application, geometry, panels):
     top.connect(channel_source(geometry, "random", 30, n_frames=1), estimator, blocks.null_sink(8 * 48))
     top.msg_connect(estimator, "paths", debug, "store")
     run(top)
-    display._handle_paths(debug.get_message(0))
+    display._handle_frame(debug.get_message(0))
     display._refresh()
     drawn, (result,) = display.qwidget()._panels, messages_of(debug)
     assert [tuple(each and each.field for each in panel) for panel in drawn] == panels

@@ -64,6 +64,7 @@ def test_streams_tags_and_messages_equal_the_library(ports, threads):
         )
         rows = np.c_[paths.delay_s, paths.aoa_rad, paths.aod_rad, paths.gain.real, paths.gain.imag]
         np.testing.assert_array_equal(table[index], np.pad(rows, ((0, 64 - len(rows)), (0, 0))).astype(np.float32))
+    np.testing.assert_equal([each.pop("response") for each in messages], [e.channel[0, 0] for e in EXPECTED])
     np.testing.assert_equal(messages[:8], [tags[6 * i] for i in range(7)] + [tags[42] | {"rx_time": (12, 0.25)}])
     assert [each.offset for each in graph.sink.tags() if str(each.key) == "rx_time"] == [42]
     assert tags_of(graph.table, "rx_time") == {7: (12, 0.25)}

@@ -81,11 +81,17 @@ def test_the_display_keeps_a_colour_and_a_trail_for_each_track(application):
         result = pmt.to_pmt({key: message[key] for key in ("frame", "noise_var", "snr_db", "status", "gain", "faults")})
         for key, value in (vectors | {"track": pmt.init_u32vector(len(message["track"]), message["track"])}).items():
             result = pmt.dict_add(result, pmt.intern(key), value)
-        display._handle_paths(result)
+        display._handle_frame(result)
         display._refresh()
         display._refresh()
-    trails = display.qwidget()._panels[DELAY, ANGLES[0]][2].points()
-    tracks = np.concatenate([message["track"] for message in messages[::-1]])
-    colours = [point.brush().color() for point, track in zip(trails, tracks, strict=True) if track == 0]
-    assert len({colour.name() for colour in colours}) == 1 < len({point.brush().color().name() for point in trails})
-    assert np.all(np.diff([colour.alpha() for colour in colours]) < 0)
+    marks, tracks = display.qwidget()._panels[DELAY, ANGLES[0]], messages[-1]["track"].tolist()
+    trail_ns = [each["delay_s"][each["track"] == 0][0] * 1e9 for each in messages[::-1]]
+    np.testing.assert_allclose(marks.trails[0].getData()[0][:10], trail_ns)
+    dot = marks.found.points()[tracks.index(0)]
+    assert marks.trails[0].opts["pen"].color().name() == dot.brush().color().name()
+    assert display.qwidget()._table.item(0, 0).text() == marks.labels[0].toPlainText() == str(tracks[0])
+
+    another_drive = pmt.init_u32vector(len(tracks), [track + 100 for track in tracks])
+    display._handle_frame(pmt.dict_add(result, pmt.intern("track"), another_drive))
+    display._refresh()
+    assert sum(np.isfinite(trail.xData).sum() for trail in marks.trails) == len(tracks)

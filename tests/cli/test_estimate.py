@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -257,7 +258,7 @@ def test_the_summary_names_faults_and_flags_ignore_them(capsys):
     frames[..., 16] = frames[:, 2] = np.nan
     np.save("in.npy", frames)
     assert estimate(f"in.npy {SPACING} --ignore-pilots 0-2,16 --ignore-rx 2 --strict") == 0
-    assert capsys.readouterr().out.endswith("; 5 ok\n")
+    assert re.fullmatch(r".*; 5 ok\n((?!fault).*\n)*", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize(

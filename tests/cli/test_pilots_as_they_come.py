@@ -49,7 +49,10 @@ def test_aligned_packets_average_to_the_room(rng):
 def test_alignment_follows_a_room_that_changes_and_ignores_junk_pilots(rng):
     frames, truths = packets(rng, 300, 30, moving=True)
     frames[..., 0] = 50
-    assert off_db(align(frames, WIFI)[..., 1:], truths[..., 1:]) < -12
+    aligned, truths = align(frames, WIFI)[..., 1:], truths[..., 1:]
+    shared = np.angle(np.sum(aligned * truths.conj(), axis=(1, 2, 3), keepdims=True))  # the paths' mean Doppler
+    assert nmse_db(aligned, truths * np.exp(1j * shared)) < -12
+    assert np.abs(np.diff(np.unwrap(shared.ravel()))).max() < 0.1
 
 
 def test_the_block_and_the_flag_align(rng):
@@ -57,7 +60,7 @@ def test_the_block_and_the_flag_align(rng):
     top, sink = gr.top_block(), blocks.vector_sink_c(56)
     top.connect(source(frames, [tag(12, "mine", pmt.PMT_T)]), frame_aligner(WIFI), sink)
     run(top, 7)
-    assert off_db(frames_of(sink, WIFI.shape)[20:], truths[20:]) < -23
+    assert off_db(frames_of(sink, WIFI.shape)[30:], truths[30:]) < -23  # once the first frame is outvoted
     assert tags_of(sink, "mine") == {12: True}
     np.savez("in.npz", frames=frames, pilot_freqs_hz=WIFI.pilot_freqs_hz)
     assert off_db(denoised("in.npz --align"), truths) < -30

@@ -73,7 +73,7 @@ def test_two_signals_are_parted_where_music_has_one_peak(rng):
         ours += len(found_rad) == 2 and off_rad(found_rad, np.radians([38, 44])).max() < 0.035
         nulls = np.sum(abs(np.linalg.eigh(np.cov(samples))[1][:, :3].conj().T @ waves(FIVE, grid_rad)) ** 2, axis=0)
         music += np.sum((nulls[1:-1] < nulls[:-2]) & (nulls[1:-1] < nulls[2:])) == 2
-    assert ours >= 25 > 15 >= music
+    assert ours >= max(25, music + 8)
 
 
 @pytest.mark.parametrize("error", [0.02, 0.1])

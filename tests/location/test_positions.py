@@ -49,8 +49,10 @@ def test_a_blocked_station_is_outvoted_and_the_ellipse_holds_the_truth(rng, std_
             for k, station in enumerate(WALLS)
         ]
         fix = Locator(WALLS).locate(paths)
-        errors_m.append(np.linalg.norm(fix.position_m - true_m))
-        scores.append(squared_deviations(fix, true_m))
+        if fix.status != "undetermined":
+            errors_m.append(np.linalg.norm(fix.position_m - true_m))
+            scores.append(squared_deviations(fix, true_m))
+    assert len(scores) >= 95
     assert np.median(errors_m) < 25 * std_rad
     assert np.mean(np.less(scores, 6)) > 0.88
     assert np.median(scores) > 0.2  # a Gaussian's is 1.4

@@ -160,7 +160,9 @@ def test_a_wrong_rate_a_retune_and_the_signals_end_reach_the_log_and_the_display
 
     display = path_display(SOUNDING.geometry)
     for (_, port), store in stores.items():
-        getattr(display, f"_handle_{port}")(store.get_message(store.num_messages() - 1))
+        (display._handle_status if port == "status" else display._handle_frame)(
+            store.get_message(store.num_messages() - 1)
+        )
     display._refresh()
     widget, later_s = display.qwidget(), time.monotonic() + 9
     assert "1 path |" in widget._caption.text()

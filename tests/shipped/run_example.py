@@ -21,7 +21,8 @@ if hardware.calls:
     join(top)
 if "snippets_main_after_init" in module:
     module["snippets_main_after_init"](top)
-top.msg_connect(top.estimator, "paths", results, "store")
+found_by = next(getattr(top, name) for name in ("estimator", "finder", "south_paths") if hasattr(top, name))
+top.msg_connect(found_by, "paths", results, "store")
 hardware.start()
 top.start()
 deadline = time.monotonic() + float([*sys.argv, 60][3])
@@ -37,7 +38,7 @@ last = min(recent, key=lambda result: len(result["gain"]), default={})  # one fr
 widget = top.display.qwidget()
 summary = {
     key: np.asarray(last[key]).tolist()
-    for key in ("delay_s", "aoa_rad", "aod_rad", "rx_elevation_rad", "snr_db")
+    for key in ("delay_s", "aoa_rad", "aod_rad", "rx_azimuth_rad", "rx_elevation_rad", "snr_db")
     if key in last
 }
 summary |= {

@@ -7,7 +7,6 @@ import shutil
 import socket
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -25,16 +24,9 @@ EXAMPLES = CHECKOUT / "examples"
 
 @pytest.fixture(scope="module")
 def compiled(tmp_path_factory):
-    root = tmp_path_factory.mktemp("examples")  # here, because the factory is not safe in threads
-
-    def compile_one(flowgraph):
-        folder = root / flowgraph.stem
-        folder.mkdir()
-        grcc(flowgraph, folder)
-        return flowgraph.stem, folder / f"{flowgraph.stem}.py"
-
-    with ThreadPoolExecutor(2) as pool:
-        return dict(pool.map(compile_one, EXAMPLES.glob("*.grc")))
+    folder, flowgraphs = tmp_path_factory.mktemp("examples"), list(EXAMPLES.glob("*.grc"))
+    grcc(flowgraphs, folder)
+    return {flowgraph.stem: folder / f"{flowgraph.stem}.py" for flowgraph in flowgraphs}
 
 
 def run_gui(program, *limits):
@@ -103,6 +95,19 @@ def test_a_cell_with_the_recording_standing_in_for_an_rtl_sdr(compiled):
     result = run_gui(compiled["cell_soapy"], 60)
     np.testing.assert_allclose(result["delay_s"], [0, 1.1e-6, 2.6e-6], atol=1e-7)
     assert {device for device, _ in result["calls"]} == {"source"}
+
+
+def test_bearings_of_two_signals_and_an_echo(compiled):
+    result = run_gui(compiled["bearings_kraken"], 10)
+    np.testing.assert_allclose(np.degrees(result["rx_azimuth_rad"]), [40, -100, 150], atol=1)
+    assert "3 bearings" in result["caption"]
+
+
+def test_a_walk_through_a_hall(compiled):
+    caption = run_gui(compiled["position_hall"], 30)["caption"]
+    frame, *found_m = map(float, re.search(r"frame (\d+) .*\((.*), (.*?)\) ±", caption).groups())
+    turn = 2 * np.pi * frame / 300
+    np.testing.assert_allclose(found_m, [15 + 10 * np.cos(turn), 10 + 5 * np.sin(2 * turn)], atol=0.5)
 
 
 def test_pilots_from_ones_own_ofdm(compiled):
@@ -190,6 +195,7 @@ def test_zeromq_loop_with_the_radio_in_its_own_process(compiled):
 
 
 def test_calibration_is_measured_and_saved(compiled):
+    compiled["calibration"].with_name("array_calibration.npz").unlink(missing_ok=True)
     result = run_gui(compiled["calibration"], 130)
     np.testing.assert_allclose([result["aoa_rad"], result["aod_rad"]], np.pi / 2, atol=0.02)
     geometry = Sounding(n_rx=2, n_tx=2, sample_rate_hz=2e6).geometry

@@ -140,7 +140,7 @@ def test_without_gnu_radio_under_numpy_2_with_nowhere_to_write(wheel, tmp_path):
         **locked,
     )
     assert "3.00 paths a frame" in output
-    assert "compiling" not in output
+    assert "compiling" not in execute(program, "estimate", CHECKOUT / "tests/data/frames_v1.mat", **locked)
     assert "apt-get install gnuradio" in execute(program, "demo", status=1, **locked)
     assert "-m venv --system-site-packages" in execute(program, "doctor", status=1, **locked)
     assert files_under(tmp_path / "venv") == before

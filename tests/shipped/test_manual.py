@@ -17,8 +17,10 @@ PRINTED = {
     "blocks.md": r"-3[67]\.\d+",
     "cellular.md": r"lte 301 1x2x60",
     "library.md": r"\[100\.\] \[90\.\]",
+    "location.md": r"\[40\.\]\n\[10\. 10\.\] ok",
     "motion.md": r"\[-45\. 120\.\] \(2, 1, 1, 64\)",
     "own_ofdm.md": r"\(4, 2, 25\)",
+    "statistics.md": r"80 ns, K 6\.0 dB",
     "tracking.md": r"\[1 0\] 9",
 }
 
@@ -51,9 +53,12 @@ def test_the_readmes_commands_run(words, clone, monkeypatch):
     elif program == "scripts/demo.sh":
         assert "NMSE after" in execute(CHECKOUT / program, *arguments, cwd=clone)
     elif arguments[0] == "companion":  # it would wait for a person; test_examples.py runs the flowgraph
+        monkeypatch.chdir(clone)
         monkeypatch.setattr(os, "execve", lambda _, command, __: sys.exit(command[-1]))
         with pytest.raises(SystemExit, match=f"examples/{arguments[1]}.grc"):
             main(arguments)
+    elif arguments[0] == "examples":
+        assert "were kept" in execute(CHECKOUT / ".venv/bin" / program, *arguments, cwd=clone)
     else:
         execute(CHECKOUT / ".venv/bin" / program, *arguments, cwd=clone)
         (table,) = clone.glob("*.csv")

@@ -59,17 +59,30 @@ def test_doctor_runs_with_a_broken_numpy_and_names_the_one_to_install(tmp_path):
     assert re.search(rf"FAIL  NumPy.*another NumPy\n +fix: .* pip install numpy=={np.__version__}", output)
 
 
-def test_companion_starts_under_our_interpreter_with_our_blocks(monkeypatch, capsys):
+def test_companion_starts_on_a_copy_under_our_interpreter_with_our_blocks(monkeypatch, capsys, tmp_path):
     started = []
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "execve", lambda *call: started.append(call) or sys.exit())
     with pytest.raises(SystemExit):
         main(["companion", "simulation_gui"])
     ((_, (python, program, flowgraph), environment),) = started
-    assert (python, flowgraph) == (sys.executable, str(CHECKOUT / "examples/simulation_gui.grc"))
+    assert (python, flowgraph) == (sys.executable, str(tmp_path / "examples/simulation_gui.grc"))
     assert program.endswith("gnuradio-companion")
     assert environment["GRC_BLOCKS_PATH"].startswith(str(CHECKOUT / "grc"))
     assert main(["companion", "nothing"]) == 1
     assert "radio_loop_virtual" in capsys.readouterr().err
+
+
+def test_the_examples_are_copied_but_never_over_ones_own(tmp_path):
+    (tmp_path / "replay.grc").write_text("mine")
+    assert main(["examples", str(tmp_path)]) == 0
+    assert (tmp_path / "replay.grc").read_text() == "mine"
+    for name in ("first_paths.grc", "recording_4x4x64.cfile", "cell_rx0.cs8", "link_error_rate.py"):
+        assert (tmp_path / name).read_bytes() == (CHECKOUT / "examples" / name).read_bytes()
+
+
+def test_compile_names_a_build_that_fails():
+    assert "did not compile" in mhomp("compile", status=1, NUMBA_DISABLE_JIT=1)
 
 
 def test_the_papers_experiments(tmp_path):

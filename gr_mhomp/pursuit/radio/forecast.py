@@ -26,7 +26,8 @@ class Suspects(NamedTuple):
 @kernel
 def forecast_radio(work: Workspace, fit: Fit) -> Suspects:
     """After a scan, and after a survey unless the fit is paused."""
-    strays, noise_var, count = forecast_strays(work, fit), working_variance(work.test, fit.noise), fit.n_paths
+    strays = forecast_strays(work, fit, any_bool(True))
+    noise_var, count = working_variance(work.test, fit.noise), fit.n_paths
     even = skew = 0.0
     if len(work.gain_fit.series) and not fit.is_paused:
         axes, worth = axes_in_use(work), work.solver.worth

@@ -114,7 +114,10 @@ def _drop_submerged(work: Workspace, count: int, noise_var: float) -> int:
 
 @kernel
 def price_of_paths(work: Workspace, count: int, noise: NoiseLevel) -> float:
+    """Of two that overlap, one is known by its whole energy and one by its worth; each pays for the mean."""
     price, noise_var = 0.0, working_variance(work.test, noise)
     for path in range(count):
-        price += path_price(work.test, path, work.solver.worth[path] / noise_var)
+        price += path_price(
+            work.test, path, (work.solver.worth[path] * path_energy(work.paths, path)) ** 0.5 / noise_var
+        )
     return price
