@@ -23,6 +23,12 @@ parameters:
     dtype: raw
     default: 'None'
     hide: part
+-   id: at_elements
+    label: At the Elements
+    category: Advanced
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if at_elements else 'part' }
 
 inputs:
 -   label: channel
@@ -44,7 +50,7 @@ asserts:
 templates:
     imports: import gr_mhomp.blocks
     make: |-
-        gr_mhomp.blocks.channel_interpolator(${geometry}, ${freqs_hz}, times_s=${times_s}, delay_range_s=${delay_range_s})
+        gr_mhomp.blocks.channel_interpolator(${geometry}, ${freqs_hz}, times_s=${times_s}, delay_range_s=${delay_range_s}, at_elements=${at_elements})
 
 documentation: |-
     The estimated channel on every data subcarrier, for an equaliser.
@@ -59,5 +65,6 @@ documentation: |-
         Frequencies (Hz): offsets from the carrier.
         Times (s): on the clock of the geometry's Symbol Times, between or beyond them. None is those themselves.
         Delay Range (s): only for stored streams whose tags hold no taps; then the estimator's.
+        At the Elements: give the channel before the geometry's weights, to steer the next beam with.
 
 file_format: 1

@@ -127,6 +127,18 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'part' if tx_groups is None else 'none' }
+-   id: rx_weights
+    label: RX Weights
+    category: Advanced
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: tx_weights
+    label: TX Weights
+    category: Advanced
+    dtype: raw
+    default: 'None'
+    hide: part
 -   id: carrier_hz
     label: Carrier for Squint (Hz)
     category: Advanced
@@ -141,7 +153,7 @@ value: >-
     gr_mhomp.panel(tx_rows, tx_columns, tx_spacing_wavelengths, polarisations=tx_polarisations) if tx_array == 'panel' else gr_mhomp.circle(n_tx, tx_radius_wavelengths or None) if tx_array == 'circle' else gr_mhomp.Geometry.uniform(n_tx, 1, 1, 1, rx_spacing_wavelengths=tx_spacing_wavelengths).rx_positions if layout == 'even' else tx_positions,
     rx_groups=rx_polarisations if rx_groups is None and rx_array == 'panel' and rx_polarisations > 1 else rx_groups,
     tx_groups=tx_polarisations if tx_groups is None and tx_array == 'panel' and tx_polarisations > 1 else tx_groups,
-    symbol_times_s=symbol_times_s, carrier_hz=carrier_hz or None) }
+    rx_weights=rx_weights, tx_weights=tx_weights, symbol_times_s=symbol_times_s, carrier_hz=carrier_hz or None) }
 
 asserts:
 - ${ 1 <= n_rx <= 1024 }
@@ -197,6 +209,7 @@ templates:
         % else:
             tx_groups=${tx_groups},
         % endif
+            rx_weights=${rx_weights}, tx_weights=${tx_weights},
             symbol_times_s=${symbol_times_s}, carrier_hz=(${carrier_hz}) or None)
 
 documentation: |-
@@ -209,6 +222,7 @@ documentation: |-
         RX and TX Spacing, Positions (wavelengths): a flat list along x, or a list of (x, y, z). Past 0.5 apart, angles are ambiguous.
         Symbol Times (s): of a frame's pilot symbols, which follow each other in the stream. Paths then have a Doppler shift. None is one symbol.
         RX and TX Groups: elements with gains of their own, such as radios with no common phase: a number for each element, or the count of equal runs.
+        RX and TX Weights: a matrix of (ports, elements), for analog beams or a known coupling. Frames then hold the ports, which n_rx and n_tx count.
         Carrier for Squint (Hz): for arrays that are many wavelengths wide. 0 leaves squint out.
 
 file_format: 1

@@ -133,6 +133,18 @@ parameters:
     dtype: raw
     default: '[]'
     hide: part
+-   id: interferer_db
+    label: Interferer (dB)
+    category: Impairments
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if interferer_db is None else 'none' }
+-   id: interferer_deg
+    label: Interferer's Arrival (deg)
+    category: Impairments
+    dtype: raw
+    default: 'None'
+    hide: part
 
 inputs:
 -   label: tx
@@ -178,9 +190,11 @@ templates:
             clock_offset_ppm=${clock_offset_ppm}, chain_phase_rad=numpy.radians(${chain_phase_deg}),
             chain_gain_db=${chain_gain_db}, chain_delay_s=${chain_delay_s}, start_delay_s=${start_delay_s}, gaps=${gaps},
             doppler_hz=${doppler_hz}, tones=${tones}, dc_db=${dc_db}, iq_image_db=${iq_image_db},
-            phase_noise_hz=${phase_noise_hz}, filter_cutoff_hz=${filter_cutoff_hz}, dead_rx=${dead_rx})
+            phase_noise_hz=${phase_noise_hz}, filter_cutoff_hz=${filter_cutoff_hz}, dead_rx=${dead_rx},
+            interferer_db=${interferer_db}, interferer_rad=${'None' if interferer_deg == 'None' else 'numpy.radians(%s)' % interferer_deg})
     callbacks:
     - set_snr_db(${snr_db})
+    - set_interferer_db(${interferer_db})
 
 documentation: |-
     Stands where two radios and the air between them would be. It does not throttle.
@@ -204,5 +218,6 @@ documentation: |-
         Tones: (frequency in Hz, level in dB) of each. Levels, and that of DC, are over the pilots.
         IQ Image (dB): of every chain at both ends.
         Filter Cutoff (Hz): of a fifth-order Butterworth filter in every receiver.
+        Interferer (dB): another transmitter that fills the band, over the pilots. It may change while running. Its arrival is one angle, or (azimuth, elevation).
 
 file_format: 1

@@ -12,7 +12,7 @@ LAYERS = [
     {"support"},
     {"simd", "model"},
     {"method", "decoding", "waves"},
-    {"published", "pursuit", "interpolation"},
+    {"published", "pursuit", "interpolation", "ports"},
     {"estimation", "tracking"},
     {"files"},
     {"calibration", "radio", "sim"},

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
@@ -10,9 +10,22 @@ import pmt
 from gr_mhomp.blocks import _pmt
 from gr_mhomp.estimation.estimator import Estimator
 from gr_mhomp.interpolation.interpolator import Interpolator, compile_kernels, response_at
+from gr_mhomp.model.faults import Faults
 from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.paths import Paths
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
+
+
+class Dense(NamedTuple):
+    """All as it was before any calibration."""
+
+    channel: Array
+    """As `channel_at` gives it."""
+    pilot_var: float
+    paths: Paths
+    whiteners: Array | None
+    """(frequencies, n_rx, n_rx), if the noise is not white. They leave its floor as it is."""
 
 
 class DenseChannel:
@@ -25,10 +38,9 @@ class DenseChannel:
         compile_kernels()
         self._calibrations: list[_pmt.Pmt] = []
         self._chains: Array = np.ones((1, 1, 1), np.complex64)
-        self._noise_scale = 1.0
+        self._rx_chains, self._noise_scale = self._chains[0], 1.0
 
-    def of(self, items: Array, tags: Sequence[Any]) -> tuple[Array, float]:
-        """As `channel_at` gives it, and the noise variance of a pilot; both as they were before any calibration."""
+    def of(self, items: Array, tags: Sequence[Any]) -> Dense:
         results = [tag.value for tag in tags if pmt.eq(tag.key, _pmt.MHOMP)]
         if not results:
             raise ValueError("a frame has no 'mhomp' tag; connect the channel estimator's output 0")
@@ -40,7 +52,19 @@ class DenseChannel:
         else:
             dense = self._interpolator(channel, result.paths, result.faults, taps, diffuse)
         self._follow([tag.value for tag in tags if pmt.eq(tag.key, _pmt.CALIBRATION)])
-        return dense * self._chains, result.noise_var * self._noise_scale
+        whiteners = self._whiteners(result.faults) if len(result.faults.noise_covariance) else None
+        return Dense(dense * self._chains, result.noise_var * self._noise_scale, result.paths, whiteners)
+
+    def _whiteners(self, faults: Faults) -> Array:
+        n_rx, (low_hz, high_hz) = (
+            self._geometry.n_rx,
+            faults.interference[3:] if "interference" in faults else (-np.inf, np.inf),
+        )
+        levels, vectors = np.linalg.eigh(faults.noise_covariance.reshape(n_rx, n_rx).astype(complex))
+        whitener = vectors * levels.clip(1) ** -0.5 @ vectors.conj().T
+        is_hit = (low_hz <= self._freqs_hz) & (self._freqs_hz <= high_hz)
+        undone = self._rx_chains.T[:, None] ** -1 / np.sqrt(np.mean(np.abs(self._rx_chains) ** -2))
+        return np.where(is_hit[:, None, None], whitener, np.eye(n_rx)) * undone
 
     @functools.cached_property
     def _estimator(self) -> Estimator:
@@ -50,11 +74,12 @@ class DenseChannel:
         if len(calibrations) == len(self._calibrations) and all(map(pmt.eq, calibrations, self._calibrations)):
             return
         chains, pilots_hz = np.ones((1, 1, 1), np.complex64), self._geometry.pilot_freqs_hz
+        self._rx_chains = chains[0]
         for calibration in calibrations:
             rx, tx = (
                 np.array([response_at(pilots_hz, chain, self._freqs_hz) for chain in side])
                 for side in _pmt.responses_from_pmt(calibration, len(pilots_hz))
             )
-            chains = chains * rx[:, None] * tx
+            chains, self._rx_chains = chains * rx[:, None] * tx, self._rx_chains * rx
         self._calibrations, self._chains = calibrations, chains
         self._noise_scale = 1 / float(np.mean(np.abs(chains) ** -2))

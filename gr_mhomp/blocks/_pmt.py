@@ -32,7 +32,7 @@ PATHS, _TRACK = pmt.intern("paths"), pmt.intern("track")
 
 _FRAME, _NOISE_VAR, _SNR_DB, _FAULTS, _GAIN = map(pmt.intern, ("frame", "noise_var", "snr_db", "faults", "gain"))
 _VECTORS = {name: pmt.intern(name) for name in (*PARAMETERS, *RANGES)}
-_RESPONSE = pmt.intern("response")
+_RESPONSE, _COVARIANCE = pmt.intern("response"), pmt.intern("noise_covariance")
 _GROUP_GAIN, _N_GROUPS, _TAPS = map(pmt.intern, ("group_gain", "n_groups", "taps"))
 _LINK = {name: pmt.intern(name) for name in LINK_KEYS}
 _STATISTICS = {name: pmt.intern(name) for name in STATISTICS}
@@ -183,8 +183,7 @@ def taps_from_pmt(dictionary: Pmt, n_vectors: int) -> Taps | None:
 
 
 def _with_fault_details(result: Pmt, faults: Faults) -> Pmt:
-    for name in faults:
-        values = getattr(faults, name)
+    for name, values in vars(faults).items():
         make = {"c": pmt.init_c32vector, "f": pmt.init_f32vector}.get(values.dtype.kind, pmt.init_s32vector)
         result = pmt.dict_add(result, pmt.intern(name), make(len(values), values.tolist()))
     return result
@@ -223,7 +222,8 @@ def result_from_pmt(dictionary: Pmt) -> Result:
         for key in (_FRAME, _NOISE_VAR, _SNR_DB, STATUS, _FAULTS, RX_TIME, _TRACK)
     )
     details, vectors = {}, _vectors_in(dictionary)
-    for name in (pmt.vector_ref(names, index) for index in range(pmt.length(names))):
+    keys = [pmt.vector_ref(names, index) for index in range(pmt.length(names))]
+    for name in keys + [_COVARIANCE] * (bool(keys) and pmt.dict_has_key(dictionary, _COVARIANCE)):
         values = pmt.dict_ref(dictionary, name, pmt.PMT_NIL)
         if pmt.is_c32vector(values):
             details[str(name)] = np.array(pmt.c32vector_elements(values), np.complex64)

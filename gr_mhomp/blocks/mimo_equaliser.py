@@ -25,6 +25,7 @@ class mimo_equaliser(Block):
 
     Output 0 has the symbols as the transmitter took them, unbiased. Optional output 1 has the variance
     of each one's noise and crosstalk. A frame without a channel comes out zero, with a variance of one.
+    It nulls an interferer that the estimator has found, and trusts a noisy chain less.
     With several blocks of pilots, each symbol is equalised with the channel at its own time.
 
     Args:
@@ -95,8 +96,11 @@ class mimo_equaliser(Block):
         sounding = self._sounding
         try:
             with single_threaded_blas(), np.errstate(all="ignore"):
-                channel, pilot_var = self._dense.of(pilots, tags)
+                channel, pilot_var, _, whiteners = self._dense.of(pilots, tags)
                 received = payload.reshape(sounding.payload_symbols, sounding.n_rx, -1)
+                if whiteners is not None:
+                    channel = np.einsum("cqr,srtc->sqtc", whiteners, channel)
+                    received = np.einsum("cqr,src->sqc", whiteners, received)
                 if channel.any() and np.isfinite(received).all():
                     symbols, variances = equalise(channel, received, pilot_var * self._noise_scale, self._method)
                     if self._points is not None:

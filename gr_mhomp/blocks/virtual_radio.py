@@ -77,6 +77,7 @@ class virtual_radio(Block):
         self._air.splitter_until = self._splitter_samples
         self._air.signal_power = sounding.n_tx * Waveform(sounding).power * (float(np.sum(np.abs(gains) ** 2)) or 1.0)
         self.set_snr_db(snr_db)
+        self.set_interferer_db(faults.interferer_db)
         super().__init__("virtual_radio", [np.complex64] * sounding.n_tx, [np.complex64] * sounding.n_rx)
         self._work_in_frames(1, 1, _CHUNKS_A_CALL * self._air.chunk)
         self.message_port_register_out(_TRUTH)
@@ -86,6 +87,10 @@ class virtual_radio(Block):
         self._air.noise_power = self._air.signal_power * 10 ** (
             -checks.finite_number("snr_db", snr_db, above=-300) / 10
         )
+
+    def set_interferer_db(self, level_db: float | None) -> None:
+        share = 0 if level_db is None else 10 ** (checks.finite_number("interferer_db", level_db, -300, 100) / 10)
+        self._air.interferer_power = self._air.signal_power * share
 
     def _handle_splitter(self, _: Any) -> None:
         self._air.splitter_until = self._air.samples_received + self._splitter_samples

@@ -10,7 +10,7 @@ from gr_mhomp.calibration.over_the_air import learn_responses
 from gr_mhomp.files.archive import FilePath, read_archive, write_archive
 from gr_mhomp.model.atoms import atoms
 from gr_mhomp.model.axis import ambiguity_period, resolution
-from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.geometry import Geometry, has_weights
 from gr_mhomp.model.paths import BASIC, Paths, channel_of, given_angles
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
@@ -121,6 +121,8 @@ def reference_channel(geometry: Geometry, aoa_rad: Angle, aod_rad: Angle) -> Arr
 
 
 def _check_frames(geometry: Geometry, frames: Array) -> None:
+    if has_weights(geometry):
+        raise ValueError("a calibration is of elements; measure them without weights, and multiply it into those")
     if np.shape(frames)[1:] != geometry.shape or not len(frames):
         raise ValueError(f"frames must have shape (n_frames, *{geometry.shape}), got {np.shape(frames)}")
     if not np.isfinite(frames).all():

@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     geometry = _flags.add_geometry(parser, "Flags win over what the file says.")
     geometry.add_argument("--symbol-times-s", metavar="LIST", help="of a frame's pilot symbols, for Doppler shifts")
     _flags.add_arrays(geometry, with_positions=False)
+    _flags.add_weights(geometry)
     add_method(parser)
 
 

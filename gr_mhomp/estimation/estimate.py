@@ -5,18 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gr_mhomp.estimation import statistics
+from gr_mhomp.interpolation.elements import to_elements
 from gr_mhomp.interpolation.interpolator import interpolator_for
 from gr_mhomp.method.outcome import BAD, ERROR, NOISY, OUTCOME, STATUSES
 from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.axis import default_delay_range_s
 from gr_mhomp.model.faults import BITS, FAULTS, FITTED, STRAYED, WEIGHTED, Faults
-from gr_mhomp.model.geometry import RX, TX, Geometry, has_groups, side_sizes
+from gr_mhomp.model.geometry import RX, TX, Geometry, elements_of, has_groups, side_sizes
 from gr_mhomp.model.paths import PARAMETERS, RANGES, Paths
 from gr_mhomp.support.checks import Array
 
@@ -49,6 +50,11 @@ class Estimate:
         return interpolator(self.channel, self.paths, self.faults, self._taps, self.status == "diffuse")
 
     @property
+    def element_channel(self) -> Array:
+        """The channel before the geometry's weights, on the pilots. Without weights it is `channel`."""
+        return to_elements(self._geometry, self.channel, self.paths, None, None)
+
+    @property
     def mean_delay_s(self) -> float:
         """Like the statistics below: of the whole channel, worked out when asked for, and NaN without a channel."""
         return self._delay_moments_s[0]
@@ -66,18 +72,26 @@ class Estimate:
             each and np.isnan(getattr(self.paths, name)).all() for each, name in zip(is_ideal, RANGES, strict=False)
         ]
         return (
-            statistics.k_factor_db(self.channel, self._geometry, self.paths[:1], is_ideal)
+            statistics.k_factor_db(self.element_channel, self._elements, self.paths[:1], is_ideal)
             if len(self.paths)
             else -math.inf
         )
 
     @property
     def aoa_spread_rad(self) -> float:
-        return statistics.angular_spread_rad(self.channel, self._geometry, self.paths, RX, self.status == "diffuse")
+        return self._spread_rad(RX)
 
     @property
     def aod_spread_rad(self) -> float:
-        return statistics.angular_spread_rad(self.channel, self._geometry, self.paths, TX, self.status == "diffuse")
+        return self._spread_rad(TX)
+
+    def _spread_rad(self, side: int) -> float:
+        scatters = self.status == "diffuse"
+        return statistics.angular_spread_rad(self.element_channel, self._elements, self.paths, side, scatters)
+
+    @property
+    def _elements(self) -> Geometry:
+        return elements_of(self._geometry)
 
     def power_delay_profile(self) -> tuple[Array, Array]:
         """Delays in seconds across the window, and the mean power of the antenna pairs there."""
@@ -101,6 +115,17 @@ class Estimate:
         return statistics.with_faint_scattering(moments_s, power, self.power_delay_profile(), freqs_hz, self.noise_var)
 
 
+class Revision(NamedTuple):
+    """What replaces a frame's first estimate."""
+
+    channel: Array
+    paths: Paths
+    taps: Taps
+    noise_var: float
+    status: str
+    faults: Faults
+
+
 @dataclass(frozen=True, eq=False)
 class Estimates(Sequence[Estimate]):
     """A run of frames, kept as whole arrays so that blocks need no object for each frame."""
@@ -119,6 +144,8 @@ class Estimates(Sequence[Estimate]):
     window_s: tuple[float, float] | None
     ranges: Array | None = None
     """(frames, `RANGES`, paths), in the near field."""
+    listed_faults: dict[int, Faults] = field(default_factory=dict)
+    """Of the frames for which `states` and `responses` do not hold them."""
 
     @classmethod
     def failed(cls, channels: Array, like: "Estimates", max_paths: int) -> "Estimates":
@@ -137,6 +164,7 @@ class Estimates(Sequence[Estimate]):
             responses=np.empty((count, like.responses.shape[1]), np.complex64),
             taps=np.empty(count, object),
             ranges=None if like.ranges is None else np.zeros((count, len(RANGES), max_paths)),
+            listed_faults={},
         )
 
     def replace(self, index: int, single: "Estimates") -> None:
@@ -146,10 +174,32 @@ class Estimates(Sequence[Estimate]):
         self.group_gains[index, :count] = single.group_gains[0]
         self.states[index], self.responses[index] = single.states[0], single.responses[0]
         self.taps[index] = single.taps[0]
+        self.listed_faults.update(dict.fromkeys([index] * len(single.listed_faults), single.faults(0)))
         if self.ranges is not None and single.ranges is not None:
             self.ranges[index, :, :count] = single.ranges[0]
 
+    def revised(self, revisions: dict[int, Revision]) -> "Estimates":
+        """It rewrites the channels, the taps and the outcomes."""
+        more = max(max(len(each.paths) for each in revisions.values()) - self.gains.shape[1], 0)
+        parameters, gains = _widened(self.parameters, 2, more), _widened(self.gains, 1, more)
+        group_gains = _widened(self.group_gains, 1, more)
+        ranges = None if self.ranges is None else _widened(self.ranges, 2, more)
+        for index, (channel, paths, taps, noise_var, status, faults) in revisions.items():
+            self.channels[index], self.taps[index] = channel.reshape(self.channels.shape[1:]), taps
+            power, outcome, count = np.mean(np.abs(channel) ** 2), self.outcomes[index], len(paths)
+            snr_db = 10 * math.log10(power / noise_var) if power and noise_var else -math.inf
+            bits, self.listed_faults[index] = sum(BITS[name] for name in faults), faults
+            self.outcomes[index] = count, STATUSES.index(status), bits, noise_var, power, snr_db, outcome[-1]
+            for table, names in ((parameters, PARAMETERS), (ranges, RANGES)):
+                for row, name in zip(() if table is None else table[index], names, strict=False):
+                    row[:count], row[count:] = getattr(paths, name), 0
+            gains[index, :count], gains[index, count:] = paths.gain, 0
+            group_gains[index, :count] = paths.gain[:, None, None] if paths.group_gain is None else paths.group_gain
+        return replace(self, parameters=parameters, gains=gains, group_gains=group_gains, ranges=ranges)
+
     def faults(self, index: int) -> Faults:
+        if (listed := self.listed_faults.get(index % len(self))) is not None:
+            return listed
         bits, ends, found = int(self.outcomes[index]["faults"]), [0, *accumulate(side_sizes(self.geometry))], {}
         for name, (kind, side) in FAULTS.items():
             if bits & BITS[name]:
@@ -186,3 +236,7 @@ class Estimates(Sequence[Estimate]):
             self.faults(index) if faults else _NO_FAULTS,
             self.window_s,
         )
+
+
+def _widened(values: Array, axis: int, more: int) -> Array:
+    return np.pad(values, [(0, more * (each == axis)) for each in range(values.ndim)]) if more else values

@@ -1,22 +1,26 @@
 """The estimator that users call."""
 
+import functools
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gr_mhomp.estimation.arrangement import arrangement_for
-from gr_mhomp.estimation.doubts import warn_of_doubts
+from gr_mhomp.estimation.doubts import require_weights_to_fit, warn_of_doubts
 from gr_mhomp.estimation.estimate import Estimate, Estimates
 from gr_mhomp.estimation.near_field import NearField
+from gr_mhomp.estimation.ports import Ports
 from gr_mhomp.method.fit import Fits, Method
 from gr_mhomp.method.options import Options, checked_options
 from gr_mhomp.method.outcome import DIFFUSE
 from gr_mhomp.method.report import report_paths
 from gr_mhomp.method.stopping import path_capacity
 from gr_mhomp.method.taps import Taps
-from gr_mhomp.model.geometry import Geometry, group_counts, is_plain
+from gr_mhomp.model.geometry import Geometry, elements_of, group_counts, has_weights, is_plain
 from gr_mhomp.model.layout import Layout
 from gr_mhomp.model.paths import BASIC, PARAMETERS
 from gr_mhomp.published.method import PublishedMethod, require_separable
@@ -48,12 +52,16 @@ class Estimator:
 
     def __init__(self, geometry: Geometry, **options: Any) -> None:
         checks.instance("geometry", geometry, Geometry)
-        self._geometry = geometry
-        self._options = chosen = checked_options(**options)
-        layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
-        warn_of_doubts(layout)
+        self._geometry, self._options = geometry, (chosen := checked_options(**options))
+        layout = _checked_layout(geometry, chosen)
         self._near_field = NearField(geometry, chosen) if chosen.near_field else None
-        self._layout = layout = Layout.of(geometry, False, False, chosen.delay_range_s) if chosen.near_field else layout
+        self._ports = None
+        if has_weights(geometry) or _is_default(layout, chosen):
+            self._ports = Ports(geometry, chosen, functools.partial(_free_pursuit, _ports_of(geometry), chosen))
+        if has_weights(geometry):
+            chosen = replace(chosen, n_paths=None)
+        if has_weights(geometry) or chosen.near_field:
+            layout = Layout.of(_ports_of(geometry), False, False, chosen.delay_range_s)
         self._method: Method = (DefaultMethod if _is_default(layout, chosen) else PublishedMethod)(layout, chosen)
         self._helpers = ThreadPoolExecutor(chosen.threads - 1, "mhomp") if chosen.threads > 1 else None
         self._arrangement = arrangement_for(self._method.layout)
@@ -90,6 +98,12 @@ class Estimator:
         return self._estimate(samples, out)
 
     def _estimate(self, frames: Array, channels: Array | None = None) -> Estimates:
+        estimates = self._pursue(frames, channels)
+        revisions = self._ports.revisions(frames, estimates) if self._ports else {}
+        estimates = self._near_field.with_waves(estimates) if self._near_field else estimates
+        return estimates.revised(revisions) if revisions else estimates
+
+    def _pursue(self, frames: Array, channels: Array | None = None) -> Estimates:
         channels = np.empty(frames.shape, np.complex64) if channels is None else channels
         fits = Fits.around(self._arrangement.room_for(channels), self._method)
         self._fit(self._arrangement.rows_of(frames), fits)
@@ -111,7 +125,7 @@ class Estimator:
         )
         if self._n_parameters > len(BASIC) and self._geometry.n_pilots > 1:
             _add_taps_out_of_sight(estimates)
-        return self._near_field.with_waves(estimates) if self._near_field else estimates
+        return estimates
 
     def _fit(self, frames: Array, fits: Fits) -> None:
         if self._helpers is None or len(frames) < 2:
@@ -132,6 +146,30 @@ class Estimator:
                 helper.result()
 
 
+def _checked_layout(geometry: Geometry, options: Options) -> Layout:
+    """That of the elements."""
+    if has_weights(geometry):
+        require_weights_to_fit(geometry, options)
+    layout = Layout.of(elements_of(geometry), options.estimate_aoa, options.estimate_aod, options.delay_range_s)
+    warn_of_doubts(layout, geometry)
+    return layout
+
+
+def _ports_of(geometry: Geometry) -> Geometry:
+    """With ports for elements. It needs the same build of the kernels, and its positions mean nothing."""
+    if not has_weights(geometry):
+        return geometry
+    rx, tx = (np.outer(np.arange(count), (0.5, 0, 0)) for count in (geometry.n_rx, geometry.n_tx))
+    rx, tx = (rx[:, 0], tx[:, 0]) if is_plain(geometry) else (rx, tx)
+    return Geometry(geometry.pilot_freqs_hz, rx, tx, symbol_times_s=geometry.symbol_times_s)
+
+
+def _free_pursuit(ports: Geometry, options: Options) -> Callable[[Array], Estimates]:
+    """For frames that hold zeros in place of what is ignored."""
+    window = {"delay_range_s": options.delay_range_s, "false_alarm": options.false_alarm}
+    return Estimator(ports, estimate_aoa=False, estimate_aod=False, **window)._pursue
+
+
 def _add_taps_out_of_sight(estimates: Estimates) -> None:
     """A fit may hold an atom that no direction makes. Its paths then give the channel's delays, but not its gains."""
     for index in np.flatnonzero(estimates.outcomes["status"] == DIFFUSE):
@@ -143,9 +181,9 @@ def _add_taps_out_of_sight(estimates: Estimates) -> None:
 def prepare(geometry: Geometry, **options: Any) -> None:
     """Fail as `Estimator` would, and leave its kernels compiled, but build no dictionary."""
     chosen = checked_options(**options)
-    layout = Layout.of(geometry, chosen.estimate_aoa, chosen.estimate_aod, chosen.delay_range_s)
-    if not _is_default(layout, chosen) and chosen.method in ("momp", "omp"):
-        warn_of_doubts(layout)
+    if chosen.method in ("momp", "omp"):
+        layout = _checked_layout(geometry, chosen)
+        _is_default(layout, chosen)
         require_separable(layout, chosen)
         path_capacity(layout, chosen)
         dictionary_sizes(layout, chosen)

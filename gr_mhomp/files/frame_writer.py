@@ -11,7 +11,7 @@ import scipy.io
 
 from gr_mhomp.files.archive import write_archive
 from gr_mhomp.files.stored import FORMAT_VERSION
-from gr_mhomp.model.geometry import Geometry, arguments_of, is_plain
+from gr_mhomp.model.geometry import Geometry, arguments_of, has_weights, is_plain
 from gr_mhomp.support.checks import Array
 
 _NPY_HEADER_BYTES = 128
@@ -28,7 +28,7 @@ class FrameWriter:
             raise ValueError(f"{path}: name a SigMF output {path.stem}.sigmf-meta; archives are not written")
         self._path, self._geometry, self._count = path, geometry, 0
         self._require_room(n_frames, "write .npy or SigMF")
-        self._version = 1 if is_plain(geometry) else FORMAT_VERSION
+        self._version = FORMAT_VERSION if has_weights(geometry) else 1 if is_plain(geometry) else 2
         self._file: BinaryIO | None = None
         self._meta: BinaryIO | None = None
         self._packed = path.suffix in (".npz", ".mat")
@@ -76,7 +76,7 @@ class FrameWriter:
             "core:datatype": "cf32_le",
             "core:version": "1.0.0",
             "core:extensions": [{"name": "mhomp", "version": f"{self._version}.1.0", "optional": True}],
-            **{f"mhomp:{key}": np.asarray(values).tolist() for key, values in arguments_of(self._geometry).items()},
+            **{f"mhomp:{key}": _as_json(np.asarray(values)) for key, values in arguments_of(self._geometry).items()},
         }
         opening = f'{{"global": {json.dumps(fields, indent=1)},\n"annotations": [],\n"captures": [\n'
         file.write(opening.encode() + _FIRST_CAPTURE + _CLOSING)
@@ -111,3 +111,8 @@ class FrameWriter:
             file.seek(0)
             file.write(b"\x93NUMPY\x01\x00" + length.to_bytes(2, "little") + text.ljust(length - 1).encode() + b"\n")
         file.flush()
+
+
+def _as_json(values: Array) -> Any:
+    """A complex number is a pair."""
+    return (np.stack([values.real, values.imag], axis=-1) if np.iscomplexobj(values) else values).tolist()

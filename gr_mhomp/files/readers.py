@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from gr_mhomp.files.stored import GEOMETRY_KEYS, DiskArray, Stored, flat_samples, interleaved, require_known_version
+from gr_mhomp.files.stored import (
+    GEOMETRY_KEYS,
+    WEIGHT_KEYS,
+    DiskArray,
+    Stored,
+    flat_samples,
+    interleaved,
+    require_known_version,
+)
 
 RAW_TYPES = {"complex64": "c8", "complex128": "c16", "int16": "i2", "int8": "i1", "uint8": "u1"}
 _TYPES_BY_ENDING = {".cu8": "uint8", ".cs8": "int8", ".cs16": "int16"}
@@ -52,7 +60,7 @@ def named_arrays(path: Path, arrays: Mapping[str, Any], variable: str | None) ->
         raise arrays[name]
     scopes = [name[: index + 1] for index, letter in enumerate(name) if letter == "."]
     known = {
-        key: np.squeeze(arrays[scope + key])
+        key: arrays[scope + key] if key in WEIGHT_KEYS else np.squeeze(arrays[scope + key])
         for scope in ("", *scopes)
         for key in GEOMETRY_KEYS
         if scope + key in arrays

@@ -172,9 +172,13 @@ def make_geometry(known: dict[str, Any], n_rx: int, n_tx: int, n_pilots: int) ->
         freqs_hz = centred(checks.whole_number("n_pilots", n_pilots, 1, MAX_PILOTS)) * spacing_hz
     else:
         raise ValueError("the pilots' frequencies are unknown; give --pilot-spacing-hz or --pilot-freqs-hz")
+    n_elements = {
+        side: np.shape(known.get(f"{side}_weights", np.empty(count)))[-1]
+        for side, count in (("rx", n_rx), ("tx", n_tx))
+    }
     rx, tx = (
         known.get(f"{side}_positions", uniform_array(side, count, known.get(f"{side}_spacing_wavelengths", 0.5)))
-        for side, count in (("rx", n_rx), ("tx", n_tx))
+        for side, count in n_elements.items()
     )
     further = {key: known[key] for key in FURTHER_KEYS if key in known}
     if np.size(further.get("carrier_hz", ())) == 1:
@@ -189,13 +193,15 @@ def _merge(from_file: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
         ("rx_spacing_wavelengths", "tx_spacing_wavelengths", "pilot_spacing_hz"), _SIZE_KEYS.values(), strict=True
     ):
         if spacing in given and listed in known:
-            known[count] = _length(known.pop(listed))
+            length = _length(known.pop(listed))
+            known |= {} if f"{count[2:]}_weights" in known | given else {count: length}
     return known | given
 
 
 def known_sizes(known: dict[str, Any]) -> dict[str, int]:
     sizes = {}
     for axis, (count, listed) in _SIZE_KEYS.items():
+        listed = f"{axis}_weights" if f"{axis}_weights" in known else listed
         if count in known:
             value = np.asarray(known[count]).item()  # MATLAB stores counts as doubles
             sizes[axis] = checks.whole_number(

@@ -17,6 +17,7 @@ import numpy as np
 
 from gr_mhomp.files.stored import (
     GEOMETRY_KEYS,
+    WEIGHT_KEYS,
     Stored,
     flat_samples,
     interleaved,
@@ -212,6 +213,7 @@ def _described(stored: Stored, metadata: Metadata) -> Stored:
         if isinstance(extension, dict) and extension.get("name") == "mhomp":
             require_known_version(extension["version"].split(".")[0])
     stored.known = {key: fields[f"mhomp:{key}"] for key in GEOMETRY_KEYS if f"mhomp:{key}" in fields}
+    stored.known |= {key: np.array(stored.known[key], float) @ (1, 1j) for key in WEIGHT_KEYS if key in stored.known}
     stored.known["channels"], stored.axes = fields.get("core:num_channels", 1), fields.get("mhomp:axes")
     stored.sample_rate_hz = fields.get("core:sample_rate")
     captures = _captures(metadata)

@@ -11,7 +11,8 @@ import numpy as np
 
 from gr_mhomp.support.checks import Array
 
-FURTHER_KEYS = ("symbol_times_s", "carrier_hz", "rx_groups", "tx_groups")
+WEIGHT_KEYS = "rx_weights", "tx_weights"
+FURTHER_KEYS = ("symbol_times_s", "carrier_hz", "rx_groups", "tx_groups", *WEIGHT_KEYS)
 GEOMETRY_KEYS = (
     "pilot_freqs_hz",
     "pilot_spacing_hz",
@@ -26,8 +27,8 @@ Time = tuple[int, float]
 """Whole and fractional seconds, as in UHD's rx_time: one float would lose a sample's precision."""
 ROUNDING_VAR = 1 / 6
 """Of a complex sample whose two parts are rounded to integers."""
-FORMAT_VERSION = 2
-"""Of the names and layout that we write into .npz, .mat and SigMF files. A plain geometry needs only version 1."""
+FORMAT_VERSION = 3
+"""Of the names and layout that we write into .npz, .mat and SigMF files. Only weights need the newest."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from gr_mhomp.interpolation.over_time import TimeFilter, filter_time
 from gr_mhomp.method.taps import Taps, TapSum, write_taps
 from gr_mhomp.model.axis import resolution
 from gr_mhomp.model.faults import Faults
-from gr_mhomp.model.geometry import Geometry, symbol_times
+from gr_mhomp.model.geometry import Geometry, has_weights, symbol_times
 from gr_mhomp.model.paths import Paths, channel_of
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
@@ -136,7 +136,7 @@ class Interpolator:
         if rx is None or tx is None:
             with single_threaded_blas():
                 return with_free_gains(geometry, frame, paths, chains, freqs_hz, times_s)
-        if geometry.carrier_hz:
+        if geometry.carrier_hz or has_weights(geometry):
             with single_threaded_blas():
                 result = channel_of(geometry, paths, freqs_hz, times_s)
         else:
@@ -159,6 +159,8 @@ _IDEAL = np.ones(1, np.complex64)
 
 def _chains(geometry: Geometry, paths: Paths, faults: Faults) -> list[Array | None]:
     """Each array's gains, or None where the paths do not say what its elements hear."""
+    if has_weights(geometry):
+        return [_IDEAL, _IDEAL]
     chains: list[Array | None] = []
     for count, angles, azimuths, fitted, dead in (
         (geometry.n_rx, paths.aoa_rad, paths.rx_azimuth_rad, faults.rx_gains, faults.dead_rx),

@@ -15,10 +15,10 @@ from gr_mhomp.model.paths import RANGES, Paths
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
+from gr_mhomp.waves.counting import count_signals
 from gr_mhomp.waves.fit import Waves, fit_waves
 from gr_mhomp.waves.wavefronts import Wavefronts
 
-_EDGE_DEVIATIONS = 1.5  # by which noise's largest eigenvalue passes the edge of its law about once in 1,000
 _PRECISION = 1e-7  # of a covariance in single precision
 _NO_ANGLE = 0.3  # the stray past which a response is no plane wave
 _FEWEST_SAMPLES = 4  # an element; with fewer, the eigenvalues do not tell the noise
@@ -112,12 +112,8 @@ class DirectionFinder:
 
     def _from_subspace(self, powers: Array, vectors: Array, count: float) -> tuple[Waves | None, float]:
         """Weighted so, the signals' eigenvectors are snapshots in white noise of unit variance."""
-        n_rx = len(powers)
-        sizes = n_rx - np.arange(n_rx)
-        noise_vars = powers[::-1].cumsum()[::-1] / sizes
-        edges = (1 + (np.sqrt(sizes) + _EDGE_DEVIATIONS) / math.sqrt(count)) ** 2
-        n_signals = int(np.argmax(powers <= noise_vars * edges * self._noise_spread))
-        noise_var, strong = float(noise_vars[n_signals]), powers[:n_signals]
+        n_rx, n_signals = len(powers), count_signals(powers, count, self._noise_spread)
+        noise_var, strong = float(powers[n_signals:].mean()), powers[:n_signals]
         if not n_signals:
             return None, noise_var
         snapshots = vectors[:, :n_signals] * (strong - noise_var) * np.sqrt(count / (strong * noise_var))

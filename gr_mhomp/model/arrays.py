@@ -73,6 +73,26 @@ def checked_array(side: str, positions: Any, groups: Any) -> tuple[Array, Array 
     return places, labels
 
 
+def checked_weights(side: str, weights: Any, n_elements: int) -> Array | None:
+    """A read-only copy."""
+    if weights is None:
+        return None
+    name = f"{side}_weights"
+    try:
+        matrix = np.array(weights, complex)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a matrix of numbers, with a row for each port") from None
+    if matrix.ndim != 2 or matrix.shape[1] != n_elements or not 1 <= len(matrix) <= MAX_ELEMENTS:
+        advice = "; transpose it" if matrix.ndim == 2 and len(matrix) == n_elements else ""
+        raise ValueError(
+            f"{name} must be shaped (1 to {MAX_ELEMENTS} ports, {n_elements} elements), got {matrix.shape}{advice}"
+        )
+    if not (np.isfinite(matrix).all() and matrix.any()):
+        raise ValueError(f"{name} must be finite, and not all zero")
+    matrix.setflags(write=False)
+    return matrix
+
+
 def _checked_groups(name: str, groups: Any, count: int) -> Array:
     if np.size(groups) == 1 < count:  # that many equal runs
         n_groups = checks.real_vector(name, np.ravel(groups))[0]

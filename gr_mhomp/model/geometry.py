@@ -1,14 +1,14 @@
 """Where the pilots and the antennas are."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gr_mhomp.model.arrays import centred, checked_array, uniform_array
+from gr_mhomp.model.arrays import centred, checked_array, checked_weights, uniform_array
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -30,6 +30,8 @@ class Geometry:
         carrier_hz: switches beam squint on.
         rx_groups, tx_groups: a whole number for each element, or the number of equal runs of elements.
             Groups share the paths, and have their own gains.
+        rx_weights, tx_weights: (ports, elements), for analog beams or a known coupling. A frame then holds the
+            ports, which `n_rx` and `n_tx` count, and paths describe the elements.
     """
 
     pilot_freqs_hz: Array
@@ -39,6 +41,8 @@ class Geometry:
     carrier_hz: float | None = None
     rx_groups: Array | None = None
     tx_groups: Array | None = None
+    rx_weights: Array | None = None
+    tx_weights: Array | None = None
 
     def __init__(
         self,
@@ -50,11 +54,15 @@ class Geometry:
         carrier_hz: float | None = None,
         rx_groups: ArrayLike | None = None,
         tx_groups: ArrayLike | None = None,
+        rx_weights: ArrayLike | None = None,
+        tx_weights: ArrayLike | None = None,
     ) -> None:
         given = vars(self)
         given["pilot_freqs_hz"] = _distinct("pilot_freqs_hz", pilot_freqs_hz, MAX_PILOTS)
         given["rx_positions"], given["rx_groups"] = checked_array("rx", rx_positions, rx_groups)
         given["tx_positions"], given["tx_groups"] = checked_array("tx", tx_positions, tx_groups)
+        given["rx_weights"] = checked_weights("rx", rx_weights, len(self.rx_positions))
+        given["tx_weights"] = checked_weights("tx", tx_weights, len(self.tx_positions))
         if symbol_times_s is not None:
             given["symbol_times_s"] = _distinct("symbol_times_s", symbol_times_s, MAX_SYMBOLS)
         if carrier_hz is not None:
@@ -91,11 +99,11 @@ class Geometry:
 
     @property
     def n_rx(self) -> int:
-        return len(self.rx_positions)
+        return len(self.rx_positions if self.rx_weights is None else self.rx_weights)
 
     @property
     def n_tx(self) -> int:
-        return len(self.tx_positions)
+        return len(self.tx_positions if self.tx_weights is None else self.tx_weights)
 
     @property
     def n_pilots(self) -> int:
@@ -160,6 +168,37 @@ def is_plain(geometry: Geometry) -> bool:
 
 def has_groups(geometry: Geometry) -> bool:
     return geometry.rx_groups is not None or geometry.tx_groups is not None
+
+
+def has_weights(geometry: Geometry) -> bool:
+    return geometry.rx_weights is not None or geometry.tx_weights is not None
+
+
+class Antennas(NamedTuple):
+    positions: Array
+    groups: Array | None
+    weights: Array | None
+
+
+def arrays_of(geometry: Geometry) -> tuple[Antennas, Antennas]:
+    return (
+        Antennas(geometry.rx_positions, geometry.rx_groups, geometry.rx_weights),
+        Antennas(geometry.tx_positions, geometry.tx_groups, geometry.tx_weights),
+    )
+
+
+def elements_of(geometry: Geometry) -> Geometry:
+    """Without its weights."""
+    return replace(geometry, rx_weights=None, tx_weights=None) if has_weights(geometry) else geometry
+
+
+def at_ports(geometry: Geometry, channel: Array) -> Array:
+    """From (..., rx elements, tx elements, frequencies)."""
+    if geometry.tx_weights is not None:
+        channel = geometry.tx_weights.astype(np.complex64) @ channel
+    if geometry.rx_weights is not None:
+        channel = (geometry.rx_weights.astype(np.complex64) @ channel.swapaxes(-3, -2)).swapaxes(-3, -2).copy()
+    return channel
 
 
 def group_counts(geometry: Geometry) -> tuple[int, int]:

@@ -10,7 +10,7 @@ from gr_mhomp.model import separable
 from gr_mhomp.model.aperture import apertures_of
 from gr_mhomp.model.arrays import group_indices, in_space
 from gr_mhomp.model.atoms import atoms
-from gr_mhomp.model.geometry import RX, TX, Geometry, is_plain
+from gr_mhomp.model.geometry import RX, TX, Geometry, at_ports, is_plain
 from gr_mhomp.support import checks
 from gr_mhomp.support.checks import Array
 
@@ -145,7 +145,7 @@ def channel_of(geometry: Geometry, paths: Paths, freqs_hz: Array | None = None, 
         for time, group in np.ndindex(len(turns), gains.shape[1]):
             weighted = arriving * (gains[:, group] * turns[time]).astype(np.complex64)
             channel[time][:, tx_group == group] = (weighted @ leaving[..., tx_group == group]).transpose(1, 2, 0)
-    return channel[0] if times_s is None else channel
+    return at_ports(geometry, channel[0] if times_s is None else channel)
 
 
 def _squinted(cycles: Array, stretch: Array) -> Array:

@@ -7,7 +7,7 @@ from gr_mhomp.pursuit.noise import working_variance
 from gr_mhomp.pursuit.rounds import Fit
 from gr_mhomp.pursuit.scattering.faint import Faint, add_faint_rays
 from gr_mhomp.pursuit.scattering.posterior import add_path_taps, keep_taps, write_channel
-from gr_mhomp.pursuit.scattering.signs import is_clustered
+from gr_mhomp.pursuit.scattering.signs import fills_its_cells, is_clustered
 from gr_mhomp.pursuit.squint import add_squint_taps, add_squint_terms, needs_taps, was_abandoned
 from gr_mhomp.pursuit.steps import axes_in_use
 from gr_mhomp.pursuit.strays.effects import add_stray_taps, add_strays
@@ -29,6 +29,8 @@ def complete_channel(work: Workspace, fit: Fit, fades: bool, channel: Array) -> 
     is_only_paths = posterior.count[0] == 0
     has_rays = is_only_paths and _add_clusters(work.faint, work, fit)
     is_more = has_rays or fades or was_abandoned(work.squint)
+    if not len(axes.outer) and paths.gain.shape[1] > 1:
+        is_more |= fills_its_cells(axes.info[-1], paths.position, fit.n_paths)
     if is_only_paths and (
         is_more or work.strays.totals[0].n_members or needs_taps(work.squint, work.gain_fit.price[0] > 0)
     ):

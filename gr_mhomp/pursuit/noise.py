@@ -18,6 +18,7 @@ from gr_mhomp.support.checks import Array
 
 _EXACT_ENOUGH = 100  # times the precision: an energy this large is known to 1%
 _FEWEST_QUIET = 1 / 8  # of the nodes; fewer are chance dips, not a floor
+_FEWEST_CELLS = 16  # with fewer, one path fills most delays as an interferer does
 _GRADE, _GRADES = 0.8, 36
 
 LEVELS = np.dtype(
@@ -48,6 +49,8 @@ class NoiseTest(Bundle):
     def of(cls, grid: Grid, options: Options, tap_error: float) -> "NoiseTest":
         layout, size = grid.layout, grid.line.axis.size
         grades = np.concatenate([_levels(max(grid.profile_looks * _GRADE**n, 1.0), size) for n in range(_GRADES)])
+        usual_peak = special.gammainccinv(layout.n_snapshots, 0.25 / len(grid.visible_beams))
+        n_cells = min(size, grid.line.n_nodes * grid.line.spacing / grid.line.axis.cell)
         return cls(
             samples=np.array([math.prod(layout.geometry.shape), 0.0]),
             samples_per_path=layout.samples_per_path,
@@ -55,7 +58,7 @@ class NoiseTest(Bundle):
             weakest_noise=WEAKEST_NOISE,
             precision=1e-6 + 2 * tap_error,
             n_snapshots=layout.n_snapshots,
-            usual_peak=float(special.gammainccinv(layout.n_snapshots, 0.25 / len(grid.visible_beams))),
+            usual_peak=float(usual_peak) if n_cells >= _FEWEST_CELLS else math.inf,
             grades=grades,
             levels=grades[:1].copy(),
             peak_thresholds=detection_thresholds(layout, options),

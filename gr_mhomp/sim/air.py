@@ -6,9 +6,10 @@ import numpy as np
 import scipy.fft
 from scipy import signal, special
 
+from gr_mhomp.model.arrays import in_space
 from gr_mhomp.model.atoms import atoms
-from gr_mhomp.model.geometry import Geometry
-from gr_mhomp.model.paths import Paths, channel_of
+from gr_mhomp.model.geometry import RX, Geometry
+from gr_mhomp.model.paths import Paths, channel_of, directions, given_angles
 from gr_mhomp.sim.channels import gaussian
 from gr_mhomp.sim.impairments import FrontEnd, Impairments, image_shares
 from gr_mhomp.support.checks import Array
@@ -25,7 +26,7 @@ class Air:
         self, geometry: Geometry, sample_rate_hz: float, paths: Paths, faults: Impairments, rng: np.random.Generator
     ) -> None:
         self._faults, self._rng, self._sample_rate_hz = faults, rng, sample_rate_hz
-        self.noise_power = self.signal_power = 0.0
+        self.noise_power = self.signal_power = self.interferer_power = 0.0
         self.splitter_until = 0
         """The received sample up to which a splitter stands in for the paths."""
         spread = (np.abs(paths.delay_s).max(initial=0) + 2 * abs(faults.chain_delay_s)) * sample_rate_hz
@@ -37,7 +38,11 @@ class Air:
         self._cycles = scipy.fft.fftfreq(size)
         freqs_hz = self._cycles * sample_rate_hz
         rx, tx = (self._chains(count, freqs_hz) for count in (geometry.n_rx, geometry.n_tx))
-        hardware = rx[:, None] * tx * special.erfc((np.abs(self._cycles) - 0.475) / 0.009) / 2
+        passband = special.erfc((np.abs(self._cycles) - 0.475) / 0.009) / 2
+        self._interferer = _toward_interferer(geometry, faults)[:, None] * rx * passband
+        self._interferers_tail = np.zeros(2 * self._margin, np.complex64)
+        self._interferers_data = np.random.Generator(np.random.PCG64(rng.bit_generator.state["state"]["state"]))
+        hardware = rx[:, None] * tx * passband
         if faults.filter_cutoff_hz:
             if faults.filter_cutoff_hz < _LOWEST_CUTOFF * sample_rate_hz:
                 raise ValueError(f"filter_cutoff_hz must be at least {_LOWEST_CUTOFF} of the sample rate")
@@ -84,6 +89,8 @@ class Air:
         for chunks, shift_hz, response in routes:
             if chunks.any():
                 received[:, chunks] += self._through(response, shift_hz, spectra[:, chunks], firsts[chunks])
+        if self.interferer_power:
+            received += self._interference(len(firsts)) * ~cabled[:, None]
         samples = received.reshape(len(received), -1)
         self._front_end.spoil(samples, self.samples_received, self.signal_power)
         noise = gaussian(self._rng, (len(firsts), len(received), self.chunk)).transpose(1, 0, 2)
@@ -92,6 +99,13 @@ class Air:
         self.samples_received += len(firsts) * self.chunk
         self._sent, self._first_sent = self._sent[:, starts[-1] :], self._first_sent + starts[-1]
         return samples
+
+    def _interference(self, n_chunks: int) -> Array:
+        data = np.r_[self._interferers_tail, gaussian(self._interferers_data, (n_chunks * self.chunk,))]
+        self._interferers_tail = data[-2 * self._margin :]
+        spectra = scipy.fft.fft(np.lib.stride_tricks.sliding_window_view(data, len(self._cycles))[:: self.chunk])
+        heard = scipy.fft.ifft(self._interferer[:, None] * spectra)[..., self._margin : -self._margin]
+        return heard * math.sqrt(self.interferer_power)
 
     def _through(self, response: Array, doppler_hz: float, spectra: Array, firsts: Array) -> Array:
         heard, kept = np.einsum("rtf,tcf->rcf", response, spectra), slice(self._margin, self._margin + self.chunk)
@@ -120,3 +134,13 @@ class Air:
         for start, length in self._faults.gaps:
             kept[max(start - first + 1, 0) : max(start + length - first + 1, 0)] = False
         return kept[1:], (first + np.flatnonzero(kept[1:] & ~kept[:-1])).tolist()
+
+
+def _toward_interferer(geometry: Geometry, faults: Impairments) -> Array:
+    angle_rad = (math.radians(130), 0.0) if faults.interferer_rad is None else faults.interferer_rad
+    try:
+        angles = given_angles(geometry, RX, [angle_rad])
+    except ValueError as error:
+        raise ValueError(f"interferer_rad is given as one of aoa_rad: {error}") from None
+    path = Paths(delay_s=np.zeros(1), aod_rad=np.zeros(1), gain=np.ones(1), **angles)
+    return np.exp(2j * np.pi * in_space(geometry.rx_positions) @ directions(path, RX))[:, 0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.model.geometry import Geometry
+from gr_mhomp.model.geometry import Geometry, at_ports, elements_of
 from gr_mhomp.model.paths import Paths, channel_of
 from gr_mhomp.sim.array_errors import ARRAY_ERRORS, RealArray, through_arrays
 from gr_mhomp.support import checks
@@ -98,7 +98,10 @@ class Radio:
 
     def channel(self, geometry: Geometry, paths: Paths, rng: np.random.Generator) -> Array:
         """Of those paths, through this radio."""
-        channel = channel_of(geometry, paths) if self.arrays is None else through_arrays(*self.arrays, geometry, paths)
+        if self.arrays is None:
+            channel = channel_of(geometry, paths)
+        else:
+            channel = at_ports(geometry, through_arrays(*self.arrays, elements_of(geometry), paths))
         if self.has_phase_noise:
             phases_rad = np.radians(rng.normal(0, _PHASE_STEP_DEG, geometry.n_symbols)).cumsum()
             channel = channel * np.exp(1j * (phases_rad - phases_rad[0])).astype(np.complex64)[:, None, None, None]

@@ -36,6 +36,10 @@ class Impairments:
     filter_cutoff_hz: float | None = None
     """Of a fifth-order Butterworth filter in every receive chain."""
     dead_rx: Sequence[int] = ()
+    interferer_db: float | None = None
+    """Of another transmitter that fills the band, over the pilots."""
+    interferer_rad: float | tuple[float, float] | None = None
+    """Its angle of arrival, given as a path's is. By default it lies 50 degrees from -x."""
 
     def __post_init__(self) -> None:
         for name in ("freq_offset_hz", "chain_phase_rad", "chain_gain_db", "chain_delay_s"):
@@ -43,7 +47,12 @@ class Impairments:
         checks.finite_number("clock_offset_ppm", self.clock_offset_ppm, above=-200.1, below=200.1)
         checks.finite_number("start_delay_s", self.start_delay_s, above=-1e-30, below=1.01)
         checks.finite_number("phase_noise_hz", self.phase_noise_hz, above=-1e-30)
-        for name, low, high in (("dc_db", -300, 100), ("iq_image_db", -300, 0), ("filter_cutoff_hz", 0, math.inf)):
+        for name, low, high in (
+            ("dc_db", -300, 100),
+            ("interferer_db", -300, 100),
+            ("iq_image_db", -300, 0),
+            ("filter_cutoff_hz", 0, math.inf),
+        ):
             if getattr(self, name) is not None:
                 checks.finite_number(name, getattr(self, name), above=low, below=high)
         for name in ("doppler_hz", "tones", "dead_rx"):

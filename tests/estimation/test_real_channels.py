@@ -120,3 +120,10 @@ def test_the_snr_holds_when_the_paths_take_most_of_a_few_pilots(rng, carriers, s
     estimates = Estimator(geometry, estimate_aoa=False).estimate_batch([noisy(rng, each, snr_db) for each in clean])
     np.testing.assert_allclose(np.percentile([e.snr_db for e in estimates], [50, 90]), snr_db, atol=1.5)
     assert np.median([nmse_db(e.channel, each) for e, each in zip(estimates, clean, strict=True)]) < -snr_db - 2
+
+
+def test_paths_that_only_fill_a_rooms_delays_are_not_ok(rng):
+    geometry = uniform(8, 8, 64)
+    frames = [noisy(rng, channel(geometry, **rich_paths(rng)), 30) for _ in range(10)]
+    estimates = Estimator(geometry, estimate_aoa=False, estimate_aod=False).estimate_batch(frames)
+    assert {each.status for each in estimates} == {"diffuse"}

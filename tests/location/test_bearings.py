@@ -56,6 +56,11 @@ def test_any_number_of_samples(rng, count):
     assert right >= 0.85 * n_trials
 
 
+def test_two_elements_and_a_dozen_samples(rng):
+    paths = DirectionFinder([0, 0.5]).estimate(heard(rng, waves([0, 0.5], [1.0]), [1], 12, 0.05))
+    np.testing.assert_allclose(paths.aoa_rad, [np.pi - 1], atol=0.03)
+
+
 @pytest.mark.parametrize(
     ("positions", "options"),
     [(panel(3, 4), {}), (circle(8), {"in_plane": False}), (np.random.default_rng(0).random((7, 3)), {})],

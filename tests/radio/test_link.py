@@ -30,10 +30,10 @@ RADIO = {
 }
 
 
-def link(rng, n_frames, n_symbols=8, calibrate=True, method="lmmse", points=QAM, **radio_options):
+def link(rng, n_frames, n_symbols=8, calibrate=True, method="lmmse", points=QAM, n_rx=2, **radio_options):
     """What was sent, the symbols and their variances, and the interpolator's channel, after the splitter is gone."""
     sounding = Sounding(
-        n_rx=2, n_tx=2, sample_rate_hz=2e6, payload_symbols=n_symbols, frame_period_s=(n_symbols + 6) * 144e-6
+        n_rx=n_rx, n_tx=2, sample_rate_hz=2e6, payload_symbols=n_symbols, frame_period_s=(n_symbols + 6) * 144e-6
     )
     geometry, sent, top = sounding.geometry, rng.choice(QAM, (n_frames + 13, n_symbols, 2, 208)), gr.top_block()
     transmitter, receiver, estimator = (
@@ -51,8 +51,9 @@ def link(rng, n_frames, n_symbols=8, calibrate=True, method="lmmse", points=QAM,
     top.connect(source(sent), transmitter)
     for port in range(2):
         top.connect((transmitter, port), (radio, port))
-        top.connect((radio, port), (receiver, port))
         top.connect((equaliser, port), sinks[port])
+    for port in range(n_rx):
+        top.connect((radio, port), (receiver, port))
     top.connect(receiver, array_calibration(geometry, n_frames=10, measure_at_start=calibrate), estimator, equaliser)
     top.connect((receiver, 1), (equaliser, 1))
     top.connect(estimator, channel_interpolator(geometry, sounding.data_freqs_hz), sinks[2])
@@ -132,3 +133,11 @@ def test_a_wrong_equaliser_is_named(sizes, options, cause):
         mimo_equaliser(
             Sounding(**({"n_rx": 2, "n_tx": 2, "sample_rate_hz": 2e6, "payload_symbols": 1} | sizes)), **options
         )
+
+
+@pytest.mark.parametrize("calibrate", [True, False])
+@pytest.mark.parametrize("level_db", [-15, -5])
+def test_a_third_antenna_nulls_an_interferer(rng, calibrate, level_db):
+    sent, symbols, variances, _ = link(rng, 10, calibrate=calibrate, n_rx=3, interferer_db=level_db, interferer_rad=2.7)
+    assert n_wrong(sent, symbols) < 0.01 * sent.size
+    assert 0.7 < np.mean(abs(symbols - sent) ** 2 / variances) < 2

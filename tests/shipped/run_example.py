@@ -23,6 +23,9 @@ if "snippets_main_after_init" in module:
     module["snippets_main_after_init"](top)
 found_by = next(getattr(top, name) for name in ("estimator", "finder", "south_paths") if hasattr(top, name))
 top.msg_connect(found_by, "paths", results, "store")
+gains = [blocks.vector_sink_f() for _ in range(2 * hasattr(top, "steer"))]
+for port, sink in enumerate(gains):
+    top.connect((top.steer, port), sink)
 hardware.start()
 top.start()
 deadline = time.monotonic() + float([*sys.argv, 60][3])
@@ -43,6 +46,7 @@ summary = {
 }
 summary |= {
     "calls": [call[:2] for call in hardware.calls],
+    "gains_db": [float(np.median(sink.data())) for sink in gains],
     "caption": widget._caption.text(),
     "status": widget._status.text(),
 }

@@ -103,6 +103,11 @@ def test_bearings_of_two_signals_and_an_echo(compiled):
     assert "3 bearings" in result["caption"]
 
 
+def test_a_beam_steered_by_the_estimate_beats_the_sweeps_best(compiled):
+    steered_db, swept_db = run_gui(compiled["beam_sweep"], 12)["gains_db"]
+    assert 18.1 > steered_db > 16 > 13 > swept_db
+
+
 def test_a_walk_through_a_hall(compiled):
     caption = run_gui(compiled["position_hall"], 30)["caption"]
     frame, *found_m = map(float, re.search(r"frame (\d+) .*\((.*), (.*?)\) ±", caption).groups())

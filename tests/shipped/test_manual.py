@@ -20,6 +20,7 @@ PRINTED = {
     "location.md": r"\[40\.\]\n\[10\. 10\.\] ok",
     "motion.md": r"\[-45\. 120\.\] \(2, 1, 1, 64\)",
     "own_ofdm.md": r"\(4, 2, 25\)",
+    "ports.md": r"\[70\.\] \(32, 1, 64\)",
     "statistics.md": r"80 ns, K 6\.0 dB",
     "tracking.md": r"\[1 0\] 9",
 }

@@ -8,8 +8,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from gr_mhomp.files.matlab import read_mat
 from gr_mhomp.files.number_list import read_numbers
 from gr_mhomp.files.readers import RAW_TYPES
+from gr_mhomp.files.stored import WEIGHT_KEYS
 from gr_mhomp.support import checks
 
 _LISTS = ("pilot_freqs_hz", "rx_positions", "tx_positions", "rx_groups", "tx_groups", "symbol_times_s")
@@ -67,16 +71,28 @@ def add_arrays(group: Any, with_positions: bool) -> None:
     )
 
 
+def add_weights(group: Any) -> None:
+    for side in ("rx", "tx"):
+        group.add_argument(f"--{side}-weights", metavar="FILE", help="a .npy or .mat of (ports, elements)")
+
+
+def _read_weights(path: Path) -> Any:
+    with reading(path):
+        if path.suffix != ".mat":
+            return np.load(path)
+        return read_mat(path, None).array
+
+
 def geometry_given(arguments: argparse.Namespace) -> dict[str, Any]:
     given = _given(arguments, (*_NUMBERS, *_LISTS))
     return {
         name: read_numbers(value, name.endswith("positions")) if name in _LISTS else value
         for name, value in given.items()
-    }
+    } | {name: _read_weights(Path(value)) for name, value in _given(arguments, WEIGHT_KEYS).items()}
 
 
 def geometry_files(arguments: argparse.Namespace) -> list[Path]:
-    return [Path(value) for value in _given(arguments, _LISTS).values() if os.path.isfile(value)]
+    return [Path(value) for value in _given(arguments, (*_LISTS, *WEIGHT_KEYS)).values() if os.path.isfile(value)]
 
 
 def add_estimator(parser: argparse.ArgumentParser) -> Any:

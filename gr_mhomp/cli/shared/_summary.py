@@ -32,6 +32,7 @@ class Summary:
         self._n_paths = 0
         self._faults: Counter[str] = Counter()
         self._sums: dict[str, Array] = {}
+        self._loudest: Array = np.array([-math.inf])
         self.statuses: Counter[str] = Counter()
         self.sampled: list[Result] = []
         """Evenly spaced over the run."""
@@ -46,6 +47,9 @@ class Summary:
         for name in result.faults:
             values = getattr(result.faults, name)
             self._faults[name] += 1
+            if name == "interference":
+                self._loudest = max(self._loudest, values, key=lambda each: each[0])
+                continue
             is_size = FAULTS[name][0] in (FITTED, STRAYED)
             self._sums[name] = self._sums.get(name, 0) + (
                 values if is_size else np.bincount(values, minlength=max(self._shape))
@@ -64,6 +68,8 @@ class Summary:
 
     def _typical(self, name: str) -> str:
         """The mean gains or strays, or the sensors that most of those frames name."""
+        if name == "interference":
+            return f"at worst {describe(name, self._loudest)}"
         mean = self._sums[name] / self._faults[name]
         if FAULTS[name][0] in (FITTED, STRAYED):
             return describe(name, mean)

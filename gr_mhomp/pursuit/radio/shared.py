@@ -28,7 +28,8 @@ def choose_sides(work: Workspace, has_ripple: bool, has_all_paths: bool, noise_v
         if this.axis >= 0:
             family = axes.info[this.axis].side
             explained = strays.explained[family].sum()
-            own = explained - shared - max(2 * strays.looks[family, 0], gain_unknowns(this)) * noise_var
+            by_chance = max(2 * strays.looks[family, 0], gain_unknowns(this)) + work.prior.clear_lead
+            own = explained - shared - by_chance * noise_var
             is_uncalibrated = has_all_paths and strays.variance[family, 0] == WIDEST
             allowed[side] |= shared > 0 and (is_uncalibrated or own <= explained * strays.unshared[family] / 2)
             sloped, n_sensors = sloped + explained - strays.explained[family, 0], n_sensors + this.n_good

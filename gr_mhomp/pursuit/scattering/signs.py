@@ -58,3 +58,15 @@ def is_clustered(test: NoiseTest, line: np.record, position: Array, worth: Array
             near += cells_apart(line, position[path, -1], position[other, -1]) < _CROWD_CELLS
         n_weak += near > 2 and worth[path] < WEAK * test.peak_thresholds[count] * noise_var
     return n_weak >= 2
+
+
+@kernel
+def fills_its_cells(line: np.record, position: Array, count: int) -> bool:
+    """Whether paths lie as densely as the cells. With a gain on each row they then make any channel at all."""
+    for path in range(count):
+        near = 0
+        for other in range(count):
+            near += cells_apart(line, position[path, -1], position[other, -1]) < _CROWD_CELLS / 2
+        if near >= _CROWD_CELLS:
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Paths behind a matrix between elements and ports: analog beams, a known coupling, or an interferer's whitening."""

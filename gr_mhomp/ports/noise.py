@@ -1,0 +1,111 @@
+"""The noise's covariance across the receive ports, from what a fit leaves of a frame."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage
+
+from gr_mhomp.support.checks import Array
+from gr_mhomp.waves.counting import count_signals
+
+FEWEST_PILOTS = 8
+"""With fewer, the delays do not tell noise from paths."""
+_LOUD_DELAY = 8.0  # over the median one: what is there is channel, since an interferer's data fill all delays alike
+_HANN_SHARE = 0.5  # of the samples, that stay independent under the taper
+_LEAST_RISE = 1.5  # of an eigenvalue: whitening less gains under 0.2 dB, and a real receiver's noise is no whiter
+_BAND_CONTRAST = 4.0  # between the mean powers in and outside an interferer's band
+_DEEPEST = 1e-7  # of the largest eigenvalue, in single precision
+
+
+class Noise(NamedTuple):
+    pilots: Array
+    """Whether it lies on each."""
+    covariance: Array
+    floor: float
+    """The variance of its white part."""
+    whitener: Array
+    """Hermitian; it leaves noise of unit variance."""
+    is_correlated: bool
+
+
+def noises_in(residual: Array, is_used: Array, order: Array) -> list[Noise]:
+    """One for the whole band; or that of an interferer's part, then that of the rest.
+
+    The residual is (ports, vectors, pilots), and `order` sorts the pilots by frequency.
+    """
+    used = order[is_used[order]]
+    scale = float(np.abs(residual[..., used]).max()) or 1.0
+    samples = (residual[..., used] / scale).astype(np.complex64)
+    is_inside = _loud_band(np.sum(samples.real**2 + samples.imag**2, axis=(0, 1)))
+    parts = [is_inside] if is_inside.all() else [is_inside, ~is_inside]
+    places = np.arange(len(is_used))
+    return [_noise_of(samples[..., part], scale, np.isin(places, used[part])) for part in parts]
+
+
+def _loud_band(powers: Array) -> Array:
+    """The run of pilots that best parts their powers into two levels; all of them, if those are alike."""
+    count, logs = len(powers), np.log(ndimage.uniform_filter1d(powers, 3).clip(powers.max() * _DEEPEST + 1e-30))
+    is_inside, level = np.ones(count, bool), logs.mean()
+    for _ in range(3):
+        sums = np.r_[0, np.cumsum(logs - level)]
+        end = int(np.argmax(sums - np.minimum.accumulate(sums)))
+        is_inside = (np.argmin(sums[: end + 1]) <= np.arange(count)) & (np.arange(count) < end)
+        if min(is_inside.sum(), (~is_inside).sum()) < FEWEST_PILOTS:
+            return np.ones(count, bool)
+        level = (logs[is_inside].mean() + logs[~is_inside].mean()) / 2
+    is_inside = ndimage.maximum_filter1d(is_inside, 3)
+    return is_inside | (powers[is_inside].mean() < _BAND_CONTRAST * powers[~is_inside].mean())
+
+
+def _noise_of(samples: Array, scale: float, pilots: Array) -> Noise:
+    """A taper keeps sidelobes of the channel out of the test. The covariance must weight all pilots alike."""
+    taper = np.hanning(samples.shape[2] + 2)[1:-1].astype(np.float32)
+    tapered = scipy.fft.fft(samples * (taper / np.linalg.norm(taper)))
+    powers = np.sum(tapered.real**2 + tapered.imag**2, axis=(0, 1))
+    is_quiet = powers <= _LOUD_DELAY * np.median(powers)
+    is_clear = ndimage.minimum_filter1d(is_quiet, 5, mode="wrap")  # of the skirts too
+    is_quiet = is_clear if is_clear.sum() > len(powers) / 4 else is_quiet
+    plain = samples if is_quiet.all() else scipy.fft.fft(samples, norm="ortho")[..., is_quiet]
+    count = samples.shape[1] * int(is_quiet.sum())
+    tested, measured = (_products(each) * (scale**2 / count) for each in (tapered[..., is_quiet], plain))
+    is_live = measured.diagonal().real > 0
+    covariance, whitener = np.zeros((2, *measured.shape), complex)
+    if not is_live.any():
+        return Noise(pilots, covariance, 0.0, whitener, False)
+    live = np.ix_(is_live, is_live)
+    levels, vectors = np.linalg.eigh(measured[live])
+    levels = _flattened(np.maximum(levels, _DEEPEST * levels[-1]), count)
+    covariance[live], whitener[live] = (vectors * levels**exponent @ vectors.conj().T for exponent in (1, -0.5))
+    return Noise(pilots, covariance, float(levels[0]), whitener, _is_correlated(tested[live], _HANN_SHARE * count))
+
+
+def _products(samples: Array) -> Array:
+    rows = samples.reshape(len(samples), -1)
+    return (rows @ rows.conj().T).astype(complex)
+
+
+def _is_correlated(covariance: Array, count: float) -> bool:
+    """Beyond what chance does in that many samples. Unequal chains are not."""
+    sizes = np.sqrt(covariance.diagonal().real)
+    levels = _flattened(np.linalg.eigvalsh(covariance / np.outer(sizes, sizes)).clip(_DEEPEST), count)
+    return bool(levels[-1] > _LEAST_RISE * levels[0])
+
+
+def _flattened(levels: Array, count: float) -> Array:
+    """Rising eigenvalues, with those of white noise set to their mean."""
+    n_white = len(levels) - count_signals(levels[::-1], count)
+    return np.r_[np.full(n_white, levels[:n_white].mean()), levels[n_white:]]
+
+
+def trusted_shares(noise: Noise, scattering: Array) -> Array:
+    """The matrix that shrinks filtered scattering (symbols, ports, tx, pilots) in the interferer's directions.
+
+    The filter took every direction for as well heard as the mean one, so there it has passed mostly noise.
+    """
+    levels, vectors = np.linalg.eigh(noise.covariance)
+    white = np.tensordot(vectors.conj().T @ noise.whitener, scattering[..., noise.pilots], (1, 1))
+    by_delay = np.mean(np.abs(scipy.fft.fft(white, norm="ortho")) ** 2, axis=(1, 2))
+    passed = np.mean((by_delay.mean(axis=0) / (1 + by_delay.mean(axis=0))) ** 2)
+    shares = np.where(levels > _LEAST_RISE * noise.floor, (1 - passed / (by_delay.mean(axis=1) + 1e-30)).clip(0), 1)
+    return vectors * shares @ vectors.conj().T
