@@ -57,7 +57,7 @@ class Estimator:
         self._near_field = NearField(geometry, chosen) if chosen.near_field else None
         self._ports = None
         if has_weights(geometry) or _is_default(layout, chosen):
-            self._ports = Ports(geometry, chosen, functools.partial(_free_pursuit, _ports_of(geometry), chosen))
+            self._ports = Ports(geometry, chosen, functools.partial(_free_pursuit, _ports_of(geometry)))
         if has_weights(geometry):
             chosen = replace(chosen, n_paths=None)
         if has_weights(geometry) or chosen.near_field:

@@ -6,7 +6,8 @@ as much of that as they can, and they have far less noise.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,21 +21,20 @@ from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.faults import BITS, Faults
 from gr_mhomp.model.geometry import PILOTS, RX, TX, Geometry, has_weights
 from gr_mhomp.ports.noise import FEWEST_PILOTS, Noise, noises_in, trusted_shares
-from gr_mhomp.ports.screen import WIDE_RUN, Screen, screen_frames
+from gr_mhomp.ports.screen import CROWDED, WIDE_RUN, Screen, screen_frames
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
 
 _CHANCE = 3.0  # deviations
-_MOST_WHITENINGS, _SETTLED = 3, 1.15  # the second bounds the noise that a whitening leaves in any beam
+_MOST_WHITENINGS, _SETTLED = 6, (0.4, 1.15)  # bounds on the noise that a whitening leaves in any beam
 _OF_THE_BAND = "band_response", "bad_symbols", "noisy_symbols", "symbol_gains", "symbol_stray"
+Pursuit = Callable[[Array], Estimates]
 
 
 class Ports:
     """`make_free` builds the pursuit with free gains, which a clean radio never needs."""
 
-    def __init__(
-        self, geometry: Geometry, options: Options, make_free: Callable[[], Callable[[Array], Estimates]]
-    ) -> None:
+    def __init__(self, geometry: Geometry, options: Options, make_free: Callable[[Options], Pursuit]) -> None:
         self._geometry, self._options, self._make_free = geometry, options, make_free
         self._shape, self._ignored = (geometry.n_symbols, *geometry.shape[-3:]), options.ignored(geometry)
         self._order, self._idle_screens = np.argsort(geometry.pilot_freqs_hz), list[Screen]()
@@ -43,8 +43,12 @@ class Ports:
         self._is_weighted = has_weights(geometry)
 
     @functools.cached_property
-    def _free(self) -> Callable[[Array], Estimates]:
-        return self._make_free()
+    def _free(self) -> Pursuit:
+        return self._make_free(self._options)
+
+    @functools.cached_property
+    def _unwindowed(self) -> Pursuit:
+        return self._make_free(replace(self._options, delay_range_s=None))
 
     @functools.cached_property
     def _paths(self) -> PortPaths:
@@ -115,29 +119,44 @@ class Ports:
 
     def _whitened(self, frame: Array, first: Estimate) -> Revision | None:
         """None unless the noise is correlated, after the first fit and after one that knows of it."""
-        is_used, channel = self._used_pilots(frame, first, WIDE_RUN), first.channel.reshape(self._shape)
-        noises = self._noises(frame, channel, is_used)
-        if not (noises and noises[0].is_correlated):
+        noises = next((each for each in self._first_guesses(frame, first) if each and each[0].is_correlated), None)
+        if noises is None:
             return None
         for _ in range(_MOST_WHITENINGS):  # each fit that knew too little of the interferer has taken some of it
             whitener = noises[0].whitener
-            free = self._free(_mixed(whitener, frame).astype(np.complex64).reshape(1, *first.channel.shape))[0]
-            colouring = np.linalg.pinv(whitener, hermitian=True)
-            channel = _mixed(colouring, free.channel.reshape(self._shape))
-            noises = self._noises(frame, channel, self._used_pilots(frame, free, WIDE_RUN, channel))
+            free, colouring = self._fit(self._free, whitener, frame), np.linalg.pinv(whitener, hermitian=True)
+            channel = heard = _mixed(colouring, free.channel.reshape(self._shape))
+            if self._options.delay_range_s:  # what lies outside the window is no noise either
+                outside = self._fit(self._unwindowed, whitener, frame - channel * frame.any(axis=(0, 1, 2)))
+                heard = channel + _mixed(colouring, outside.channel.reshape(self._shape))
+            noises = self._noises(frame, heard, self._used_pilots(frame, free, WIDE_RUN, channel))
             if not (noises and is_interference(noises[0], channel)):
                 return None
-            if np.linalg.eigvalsh(whitener @ noises[0].covariance @ whitener)[-1] < _SETTLED:
+            left = np.linalg.eigvalsh(whitener @ noises[0].covariance @ whitener)[-frame.any(axis=(0, 2, 3)).sum() :]
+            if _SETTLED[0] < left[0] and left[-1] < _SETTLED[1]:
                 break
+        if not noises[0].is_measured:
+            return None
         taps = self._mixed_taps(colouring, _taps_of(free, self._geometry))
         if len(noises) > 1:
             channel, taps = self._with_clear_band(frame, noises, channel, taps)
         return self._revised(frame, noises, free, channel, taps)
 
+    def _first_guesses(self, frame: Array, first: Estimate) -> Iterator[list[Noise]]:
+        """From what the first fit leaves, unless its many paths or its scattering may have taken the interferer in."""
+        n_samples = np.count_nonzero(frame) / frame.any(axis=(0, 2, 3)).sum()
+        if len(first.paths) >= CROWDED * n_samples or first.status == "diffuse":
+            yield self._noises(frame, np.zeros(1), self._used_pilots(frame, first, WIDE_RUN))
+            first = self._fit(self._free, np.eye(self._geometry.n_rx), frame)  # a gap in the pilots smears the paths
+        yield self._noises(frame, first.channel.reshape(self._shape), self._used_pilots(frame, first, WIDE_RUN))
+
+    def _fit(self, pursuit: Pursuit, whitener: Array, frame: Array) -> Estimate:
+        return pursuit(_mixed(whitener, frame).astype(np.complex64).reshape(1, *self._geometry.shape))[0]
+
     def _with_clear_band(self, frame: Array, noises: list[Noise], channel: Array, taps: Taps) -> tuple[Array, Taps]:
         """Outside the interferer's band the channel comes from the pilots there alone."""
-        samples = (frame * noises[1].pilots).astype(np.complex64).reshape(1, *self._geometry.shape)
-        clear, hit_hz = self._free(samples)[0], self._geometry.pilot_freqs_hz[noises[0].pilots]
+        clear = self._fit(self._free, np.eye(self._geometry.n_rx), frame * noises[1].pilots)
+        hit_hz = self._geometry.pilot_freqs_hz[noises[0].pilots]
         if len(clear.faults.band_response):  # taps are without it, and the two fits would not agree on it
             return channel, taps
         low_hz, high_hz, others = hit_hz.min(), np.nextafter(hit_hz.max(), np.inf), _taps_of(clear, self._geometry)
@@ -152,7 +171,7 @@ class Ports:
         if len(bad):
             channel = estimate.channel.reshape(self._shape) if channel is None else channel
             heard, fitted = (
-                np.sum(np.abs(each[..., bad]) ** 2, axis=(0, 1, 2), dtype=float) for each in (frame, channel)
+                np.sum(np.abs(each[..., bad].astype(complex)) ** 2, axis=(0, 1, 2)) for each in (frame, channel)
             )
             is_used[bad] = (heard > fitted) & (np.sum(heard > fitted) > wide * len(is_used))
         return is_used
@@ -167,7 +186,8 @@ class Ports:
     def _revised(self, frame: Array, noises: list[Noise], free: Estimate, channel: Array, taps: Taps) -> Revision:
         """From the channel and the taps that free gains gave."""
         found = self._paths.find(frame, noises, free, self._is_noise_known)
-        if len(noises) > 1 and (again := self._noises(frame, found.channel, noises[0].pilots | noises[1].pilots)):
+        is_partial = len(noises) > 1 and free.status != "diffuse"
+        if is_partial and (again := self._noises(frame, found.channel, noises[0].pilots | noises[1].pilots)):
             noises = again  # the free gains had spread some of the interferer over the band
             found = self._paths.find(frame, noises, free, True, found.parameters)
         share = self._share_of_free(frame, noises, free, channel, found.channel)

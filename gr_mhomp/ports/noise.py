@@ -12,8 +12,9 @@ from gr_mhomp.waves.counting import count_signals
 FEWEST_PILOTS = 8
 """With fewer, the delays do not tell noise from paths."""
 _LOUD_DELAY = 8.0  # over the median one: what is there is channel, since an interferer's data fill all delays alike
-_HANN_SHARE = 0.5  # of the samples, that stay independent under the taper
 _LEAST_RISE = 1.5  # of an eigenvalue: whitening less gains under 0.2 dB, and a real receiver's noise is no whiter
+_SAMPLES_A_DIRECTION = 4
+_FEW_PORTS = 4  # paths may fill so few, and leave no noise to count them against
 _BAND_CONTRAST = 4.0  # between the mean powers in and outside an interferer's band
 _DEEPEST = 1e-7  # of the largest eigenvalue, in single precision
 
@@ -27,6 +28,8 @@ class Noise(NamedTuple):
     whitener: Array
     """Hermitian; it leaves noise of unit variance."""
     is_correlated: bool
+    is_measured: bool = True
+    """It has few directions for its samples. Otherwise it may as well be a path at each delay."""
 
 
 def noises_in(residual: Array, is_used: Array, order: Array) -> list[Noise]:
@@ -37,7 +40,7 @@ def noises_in(residual: Array, is_used: Array, order: Array) -> list[Noise]:
     used = order[is_used[order]]
     scale = float(np.abs(residual[..., used]).max()) or 1.0
     samples = (residual[..., used] / scale).astype(np.complex64)
-    is_inside = _loud_band(np.sum(samples.real**2 + samples.imag**2, axis=(0, 1)))
+    is_inside = _loud_band(_powers(samples).sum(axis=0))
     parts = [is_inside] if is_inside.all() else [is_inside, ~is_inside]
     places = np.arange(len(is_used))
     return [_noise_of(samples[..., part], scale, np.isin(places, used[part])) for part in parts]
@@ -60,24 +63,45 @@ def _loud_band(powers: Array) -> Array:
 
 def _noise_of(samples: Array, scale: float, pilots: Array) -> Noise:
     """A taper keeps sidelobes of the channel out of the test. The covariance must weight all pilots alike."""
-    taper = np.hanning(samples.shape[2] + 2)[1:-1].astype(np.float32)
-    tapered = scipy.fft.fft(samples * (taper / np.linalg.norm(taper)))
-    powers = np.sum(tapered.real**2 + tapered.imag**2, axis=(0, 1))
-    is_quiet = powers <= _LOUD_DELAY * np.median(powers)
-    is_clear = ndimage.minimum_filter1d(is_quiet, 5, mode="wrap")  # of the skirts too
-    is_quiet = is_clear if is_clear.sum() > len(powers) / 4 else is_quiet
-    plain = samples if is_quiet.all() else scipy.fft.fft(samples, norm="ortho")[..., is_quiet]
-    count = samples.shape[1] * int(is_quiet.sum())
-    tested, measured = (_products(each) * (scale**2 / count) for each in (tapered[..., is_quiet], plain))
-    is_live = measured.diagonal().real > 0
-    covariance, whitener = np.zeros((2, *measured.shape), complex)
+    is_live = samples.any(axis=(1, 2))
+    covariance, whitener = np.zeros((2, len(samples), len(samples)), complex)
     if not is_live.any():
         return Noise(pilots, covariance, 0.0, whitener, False)
-    live = np.ix_(is_live, is_live)
-    levels, vectors = np.linalg.eigh(measured[live])
+    samples, live = samples[is_live], np.ix_(is_live, is_live)
+    taper = np.hanning(samples.shape[2] + 2)[1:-1].astype(np.float32)
+    tapered = scipy.fft.fft(samples * (taper / np.linalg.norm(taper)))
+    is_quiet = _quiet_delays(tapered)
+    plain = samples if is_quiet.all() else scipy.fft.fft(samples, norm="ortho")[..., is_quiet]
+    count = samples.shape[1] * int(is_quiet.sum())
+    levels, vectors = np.linalg.eigh(_products(plain) * (scale**2 / count))
     levels = _flattened(np.maximum(levels, _DEEPEST * levels[-1]), count)
     covariance[live], whitener[live] = (vectors * levels**exponent @ vectors.conj().T for exponent in (1, -0.5))
-    return Noise(pilots, covariance, float(levels[0]), whitener, _is_correlated(tested[live], _HANN_SHARE * count))
+    white = np.tensordot((whitener[live] * scale).astype(np.complex64), samples, 1)
+    independent = count * _evenness(_powers(white) * taper**2) * (1 + 1 / len(samples))
+    n_directions = _count_directions(_products(tapered[..., is_quiet]), independent)
+    is_measured = n_directions <= max(independent / _SAMPLES_A_DIRECTION, 1)
+    return Noise(pilots, covariance, float(levels[0]), whitener, n_directions > 0, is_measured)
+
+
+def _quiet_delays(tapered: Array) -> Array:
+    """Those without a path. With the loudest directions made equal, an interferer in one hides no path in another."""
+    levels, vectors = np.linalg.eigh(_products(tapered))
+    levels = levels.clip(_DEEPEST * levels[-1])
+    n_loud = max(count_signals(levels[::-1], tapered[0].size / 2), _FEW_PORTS)
+    equal = (vectors * levels**-0.5)[:, -n_loud:].conj().T.astype(np.complex64)
+    powers = _powers(np.tensordot(equal, tapered, 1)).sum(axis=0)
+    is_quiet = powers <= _LOUD_DELAY * np.median(powers)
+    is_clear = ndimage.minimum_filter1d(is_quiet, 5, mode="wrap")  # of the skirts too
+    return is_clear if is_clear.sum() > len(powers) / 4 else is_quiet
+
+
+def _powers(samples: Array) -> Array:
+    return np.sum(samples.real**2 + samples.imag**2, axis=0)
+
+
+def _evenness(powers: Array) -> float:
+    """The share of samples that count when some are louder, as in the taper's middle or in a noisy symbol."""
+    return float(powers.mean(dtype=float) ** 2 / (np.mean(powers.astype(float) ** 2) + 1e-300))
 
 
 def _products(samples: Array) -> Array:
@@ -85,11 +109,11 @@ def _products(samples: Array) -> Array:
     return (rows @ rows.conj().T).astype(complex)
 
 
-def _is_correlated(covariance: Array, count: float) -> bool:
-    """Beyond what chance does in that many samples. Unequal chains are not."""
-    sizes = np.sqrt(covariance.diagonal().real)
+def _count_directions(covariance: Array, count: float) -> int:
+    """Beyond what chance does in that many samples. Unequal chains have none."""
+    sizes = np.sqrt(covariance.diagonal().real + 1e-300)
     levels = _flattened(np.linalg.eigvalsh(covariance / np.outer(sizes, sizes)).clip(_DEEPEST), count)
-    return bool(levels[-1] > _LEAST_RISE * levels[0])
+    return int(np.sum(levels > _LEAST_RISE * levels[0]))
 
 
 def _flattened(levels: Array, count: float) -> Array:
@@ -101,11 +125,11 @@ def _flattened(levels: Array, count: float) -> Array:
 def trusted_shares(noise: Noise, scattering: Array) -> Array:
     """The matrix that shrinks filtered scattering (symbols, ports, tx, pilots) in the interferer's directions.
 
-    The filter took every direction for as well heard as the mean one, so there it has passed mostly noise.
+    The filter took every direction for as well heard as the mean one, so what it has passed there beyond the
+    others' power is noise.
     """
     levels, vectors = np.linalg.eigh(noise.covariance)
-    white = np.tensordot(vectors.conj().T @ noise.whitener, scattering[..., noise.pilots], (1, 1))
-    by_delay = np.mean(np.abs(scipy.fft.fft(white, norm="ortho")) ** 2, axis=(1, 2))
-    passed = np.mean((by_delay.mean(axis=0) / (1 + by_delay.mean(axis=0))) ** 2)
-    shares = np.where(levels > _LEAST_RISE * noise.floor, (1 - passed / (by_delay.mean(axis=1) + 1e-30)).clip(0), 1)
+    powers = np.mean(np.abs(np.tensordot(vectors.conj().T, scattering, (1, 1))) ** 2, axis=(1, 2, 3))
+    is_clear = levels <= _LEAST_RISE * noise.floor
+    shares = np.where(is_clear, 1, (powers[is_clear].mean() / (powers + 1e-300)).clip(max=1))
     return vectors * shares @ vectors.conj().T

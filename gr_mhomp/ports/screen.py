@@ -19,6 +19,8 @@ _DEVIATIONS = 3.3  # one clean frame in 2,000 goes on to the full test
 _ROUNDING = 1e-7  # of a frame's power: a residual under it is no noise
 WIDE_RUN = 1 / 8
 """Of the pilots: more bad ones than this may be an interferer's band, and fewer are guards or spurs."""
+CROWDED = 1 / 3
+"""Paths for each of a port's samples: so many can hold all of an interferer, and what they leave tells nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ def screen_frames(
     screen: Screen, frames: Array, channels: Array, outcomes: Array, states: Array, suspects: Array
 ) -> int:
     """Frames are (frames, symbols, rx, tx, pilots). Lists those that may hold interference, and returns how many."""
-    count, first_pilot = 0, frames.shape[2] + frames.shape[3]
+    count, first_pilot, n_vectors = 0, frames.shape[2] + frames.shape[3], frames.shape[1] * frames.shape[3]
     for index in range(len(frames)):
         outcome, n_used, n_bad = outcomes[index], 0, 0
         if outcome.status == NON_FINITE or not outcome.noise_var > _ROUNDING * outcome.channel_power:
@@ -61,7 +63,8 @@ def screen_frames(
             is_used = screen.is_used[pilot] & (state < BAD)
             screen.weights[0, 0, pilot] = is_used * outcome.noise_var**-0.5
             n_used, n_bad = n_used + is_used, n_bad + (state == BAD)
-        if n_bad > WIDE_RUN * frames.shape[4] or _is_correlated(screen, frames[index], channels[index], n_used):
+        is_taken_in = n_bad > WIDE_RUN * frames.shape[4] or outcome.n_paths >= CROWDED * n_used * n_vectors
+        if is_taken_in or _is_correlated(screen, frames[index], channels[index], n_used):
             suspects[count], count = index, count + 1
     return count
 

@@ -57,6 +57,8 @@ def pursue(model: Model, rules: Rules, start: Array | None = None) -> Found:
         if rules.may_stray and not rules.fixed_count:
             strays = weigh_strays(model, fit, rules.threshold)
         stalls += len(fit.parameters) - len(strays.ghosts) <= n_true
+    if rules.scatters and len(fit.parameters):  # or a path that is hardly heard grows to fit the scattering
+        model.ridge *= _levels(model, rules, residuals, fit.parameters).sum()
     if stalls or len(strays.ghosts) or len(fit.parameters) == rules.most_paths or rules.scatters:
         fit = model.refined(np.delete(fit.parameters, strays.ghosts, axis=0))
         residuals = model.residuals(fit)

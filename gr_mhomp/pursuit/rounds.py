@@ -73,13 +73,13 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, start: Fit, may_pau
             grown, unexplained = refine_paths(work, grown, noise, not forced)
             count, stalls = grown, stalls + (grown <= count)
 
-        stale = _stale_squint(work, count, loaded - unexplained, noise) if renewals < _MAX_RENEWALS else 0.0
+        stale = _stale_squint(work, count, loaded - unexplained, noise)
         if not (grew or least or stale):
             return Fit(count, noise, energy, any_bool(False))
         least = stale
         if stale and (not grew or stale > _MOST_STALE * _excess(work, count, unexplained, noise)):
             count, unexplained, loaded, energy = reload(work, frame, raw_energy, count, noise, energy)
-            if loaded * energy > _RUNAWAY * least_left:
+            if loaded * energy > _RUNAWAY * least_left or renewals == _MAX_RENEWALS:  # the terms do not settle
                 set_abandoned(work.squint, any_bool(True))
                 count, unexplained, loaded, energy = reload(work, frame, raw_energy, any_int(0), noise, energy)
                 stalls = 0

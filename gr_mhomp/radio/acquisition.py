@@ -77,7 +77,7 @@ class FirstPath:
         self._taper = np.cos(np.pi * carriers / (2 * (carriers.max() + step))) ** 2
         self._beside_hole = [] if 0 in carriers else [-step, step]
         self._levels = np.where(self._leads < _FIRST_SIDELOBE_CELLS * size / np.ptp(carriers), *_FIRST_PATH_LEVELS)
-        self._over_lower_quartile = special.gammainccinv(n_rx, 1e-6) / special.gammainccinv(n_rx, 0.75)
+        self._over_lower_quartile = _over_lower_quartile(n_rx)
 
     def lead(self, channel: Array) -> int:
         """In samples, from (n_rx, carriers) whose strongest path is at zero delay."""
@@ -85,7 +85,18 @@ class FirstPath:
         response[:, self._carriers] = channel * self._taper
         if self._beside_hole:  # it would raise a floor under the whole profile
             response[:, 0] = response[:, self._beside_hole].sum(axis=1) / 2
-        profile = (np.abs(scipy.fft.ifft(response)) ** 2).sum(axis=0)
-        level = np.maximum(self._levels * profile[0], self._over_lower_quartile * np.sort(profile)[self._size // 4])
+        taps = scipy.fft.ifft(response)
+        profile = (np.abs(taps) ** 2).sum(axis=0)
+        quartile = np.sort(profile)[self._size // 4]
+        level = np.maximum(self._levels * profile[0], self._over_lower_quartile * quartile)
         is_path = (profile[-leads] > level) & (profile[-leads] >= np.maximum(profile[-leads - 1], profile[1 - leads]))
+        if is_path[1:].any():  # an interferer, or one loud chain, leaves fewer antennas to even the noise out
+            directions = taps / np.sqrt(profile + 1e-300)
+            n_independent = self._size**2 / np.sum(np.abs(directions @ directions.conj().T) ** 2)
+            is_path &= profile[-leads] > _over_lower_quartile(n_independent) * quartile
         return int(leads[is_path].max(initial=0))
+
+
+def _over_lower_quartile(n_antennas: float) -> float:
+    """What the summed power of their noise reaches once in a million."""
+    return float(special.gammainccinv(n_antennas, 1e-6) / special.gammainccinv(n_antennas, 0.75))

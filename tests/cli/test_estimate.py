@@ -192,7 +192,7 @@ FAULTS = {
     "--variable": (lambda: np.savez("in.npz", a=FRAMES, b=FRAMES), "in.npz"),
     "not a zip": (lambda: Path("in.npz").write_text("text"), "in.npz"),
     "in.mat": (lambda: Path("in.mat").write_text("text" * 99), "in.mat"),
-    "version is 3": (lambda: np.savez("in.npz", frames=FRAMES, format_version=3), "in.npz"),
+    "version is 9": (lambda: np.savez("in.npz", frames=FRAMES, format_version=9), "in.npz"),
     "interleaves 3 channels": (INPUTS["sigmf channels"][0], "in.sigmf-meta"),
     "max_paths": (npy(FRAMES), f"in.npy {SPACING} --max-paths 0"),
     "cannot be written": (npy(FRAMES), f"in.npy {SPACING} --channel nowhere/out.npy"),

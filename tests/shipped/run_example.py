@@ -7,6 +7,7 @@ import json
 import runpy
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pmt
@@ -14,6 +15,7 @@ from gnuradio import blocks
 from PyQt5 import QtWidgets
 from stand_ins import replace_devices
 
+sys.path.append(str(Path(sys.argv[1]).parent))  # for its embedded blocks
 hardware, join = replace_devices()
 application, module = QtWidgets.QApplication([]), runpy.run_path(sys.argv[1])
 top, results = module["main"].__defaults__[0](), blocks.message_debug()
