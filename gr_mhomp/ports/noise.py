@@ -76,9 +76,10 @@ def _noise_of(samples: Array, scale: float, pilots: Array) -> Noise:
     levels, vectors = np.linalg.eigh(_products(plain) * (scale**2 / count))
     levels = _flattened(np.maximum(levels, _DEEPEST * levels[-1]), count)
     covariance[live], whitener[live] = (vectors * levels**exponent @ vectors.conj().T for exponent in (1, -0.5))
-    white = np.tensordot((whitener[live] * scale).astype(np.complex64), samples, 1)
-    independent = count * _evenness(_powers(white) * taper**2) * (1 + 1 / len(samples))
-    n_directions = _count_directions(_products(tapered[..., is_quiet]), independent)
+    tapered, whitening = tapered[..., is_quiet], (whitener[live] * scale).astype(np.complex64)
+    by_pilot, by_delay = (_powers(np.tensordot(whitening, each, 1)) for each in (samples, tapered))
+    independent = count * _evenness(by_pilot * taper**2) * _evenness(by_delay) * (1 + 1 / len(samples)) ** 2
+    n_directions = _count_directions(_products(tapered), independent)
     is_measured = n_directions <= max(independent / _SAMPLES_A_DIRECTION, 1)
     return Noise(pilots, covariance, float(levels[0]), whitener, n_directions > 0, is_measured)
 
@@ -100,7 +101,7 @@ def _powers(samples: Array) -> Array:
 
 
 def _evenness(powers: Array) -> float:
-    """The share of samples that count when some are louder, as in the taper's middle or in a noisy symbol."""
+    """The share of samples that count when some are louder: the taper's middle, a noisy symbol, an unfitted delay."""
     return float(powers.mean(dtype=float) ** 2 / (np.mean(powers.astype(float) ** 2) + 1e-300))
 
 

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from gr_mhomp.simd.cache import keep_machine_code
-from gr_mhomp.simd.linking import deferring_options
+from gr_mhomp.simd.linking import compiler_options
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise ImportError(
@@ -26,7 +26,7 @@ _OPTIONS = {
     "_nrt": False,  # no reference counts, and a kernel that allocates does not compile
     "no_cfunc_wrapper": True,
 }
-_INNER = {"no_cpython_wrapper": True, **_OPTIONS, **deferring_options()}
+_INNER = {"no_cpython_wrapper": True, **_OPTIONS, **compiler_options(False)}
 
 any_int: Any = np.int64
 """Hides a constant argument: given a literal, Numba compiles the callee once more for it."""
@@ -50,6 +50,6 @@ def expanded(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """A kernel that Python calls. Its machine code, with that of all it calls, is cached."""
-    dispatcher = _njit(**_OPTIONS)(function)
+    dispatcher = _njit(**_OPTIONS, **compiler_options(True))(function)
     keep_machine_code(dispatcher)
     return cast(Function, dispatcher)
