@@ -4,10 +4,12 @@ import functools
 
 import numba
 
+from gr_mhomp.simd.linking import compiler_options
+
 
 @functools.cache
 def callable_from_python(kernel):
-    return numba.njit(kernel.py_func)
+    return numba.njit(kernel.py_func, **compiler_options(is_entry_point=True))
 
 
 def call(kernel, *arguments):

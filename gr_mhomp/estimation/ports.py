@@ -19,7 +19,8 @@ from gr_mhomp.method.options import Options
 from gr_mhomp.method.stopping import WEAKEST_NOISE
 from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.faults import BITS, Faults
-from gr_mhomp.model.geometry import PILOTS, RX, TX, Geometry, has_weights
+from gr_mhomp.model.geometry import PILOTS, RX, TX, Geometry, elements_of, has_weights
+from gr_mhomp.model.layout import Layout
 from gr_mhomp.ports.noise import FEWEST_PILOTS, Noise, noises_in, trusted_shares
 from gr_mhomp.ports.screen import CROWDED, WIDE_RUN, Screen, screen_frames
 from gr_mhomp.support.blas import single_threaded_blas
@@ -47,8 +48,13 @@ class Ports:
         return self._make_free(self._options)
 
     @functools.cached_property
-    def _unwindowed(self) -> Pursuit:
-        return self._make_free(replace(self._options, delay_range_s=None))
+    def _wide(self) -> Pursuit:
+        """What lies outside the user's window is no noise either."""
+        if not (window_s := self._options.delay_range_s):
+            return self._free
+        (whole,) = Layout.of(elements_of(self._geometry), False, False, None).side(PILOTS).axes
+        margin_s = max(whole.width - (window_s[1] - window_s[0]), 0) / 2
+        return self._make_free(replace(self._options, delay_range_s=(window_s[0] - margin_s, window_s[1] + margin_s)))
 
     @functools.cached_property
     def _paths(self) -> PortPaths:
@@ -124,12 +130,9 @@ class Ports:
             return None
         for _ in range(_MOST_WHITENINGS):  # each fit that knew too little of the interferer has taken some of it
             whitener = noises[0].whitener
-            free, colouring = self._fit(self._free, whitener, frame), np.linalg.pinv(whitener, hermitian=True)
-            channel = heard = _mixed(colouring, free.channel.reshape(self._shape))
-            if self._options.delay_range_s:  # what lies outside the window is no noise either
-                outside = self._fit(self._unwindowed, whitener, frame - channel * frame.any(axis=(0, 1, 2)))
-                heard = channel + _mixed(colouring, outside.channel.reshape(self._shape))
-            noises = self._noises(frame, heard, self._used_pilots(frame, free, WIDE_RUN, channel))
+            free, colouring = self._fit(self._wide, whitener, frame), np.linalg.pinv(whitener, hermitian=True)
+            channel = _mixed(colouring, free.channel.reshape(self._shape))
+            noises = self._noises_left(frame, free, channel)
             if not (noises and is_interference(noises[0], channel)):
                 return None
             left = np.linalg.eigvalsh(whitener @ noises[0].covariance @ whitener)[-frame.any(axis=(0, 2, 3)).sum() :]
@@ -137,6 +140,9 @@ class Ports:
                 break
         if not noises[0].is_measured:
             return None
+        if self._options.delay_range_s:
+            free = self._fit(self._free, whitener, frame)
+            channel = _mixed(colouring, free.channel.reshape(self._shape))
         taps = self._mixed_taps(colouring, _taps_of(free, self._geometry))
         if len(noises) > 1:
             channel, taps = self._with_clear_band(frame, noises, channel, taps)
@@ -147,8 +153,12 @@ class Ports:
         n_samples = np.count_nonzero(frame) / frame.any(axis=(0, 2, 3)).sum()
         if len(first.paths) >= CROWDED * n_samples or first.status == "diffuse":
             yield self._noises(frame, np.zeros(1), self._used_pilots(frame, first, WIDE_RUN))
-            first = self._fit(self._free, np.eye(self._geometry.n_rx), frame)  # a gap in the pilots smears the paths
-        yield self._noises(frame, first.channel.reshape(self._shape), self._used_pilots(frame, first, WIDE_RUN))
+            first = self._fit(self._wide, np.eye(self._geometry.n_rx), frame)  # a gap in the pilots smears the paths
+        yield self._noises_left(frame, first, first.channel.reshape(self._shape))
+
+    def _noises_left(self, frame: Array, estimate: Estimate, channel: Array) -> list[Noise]:
+        is_used = self._used_pilots(frame, estimate, WIDE_RUN, channel)
+        return self._noises(*(np.delete(each, estimate.faults.bad_symbols, 0) for each in (frame, channel)), is_used)
 
     def _fit(self, pursuit: Pursuit, whitener: Array, frame: Array) -> Estimate:
         return pursuit(_mixed(whitener, frame).astype(np.complex64).reshape(1, *self._geometry.shape))[0]
@@ -191,12 +201,15 @@ class Ports:
             noises = again  # the free gains had spread some of the interferer over the band
             found = self._paths.find(frame, noises, free, True, found.parameters)
         share = self._share_of_free(frame, noises, free, channel, found.channel)
-        shares = share * np.eye(self._geometry.n_rx)
-        if share and len(noises) == 1 and noises[0].is_correlated:
-            shares = share * trusted_shares(noises[0], channel - found.channel)
-        channel, parts = found.channel + _mixed(shares, channel - found.channel), [found.taps]
+        of_free = share * np.eye(self._geometry.n_rx)
+        of_paths = np.eye(len(of_free)) - of_free
+        if share and free.status == "diffuse" and len(noises) == 1 and noises[0].is_correlated:
+            trusted, helps = trusted_shares(noises[0], channel, found.channel)
+            of_free = share * trusted
+            of_paths = (np.eye(len(of_free)) if helps else trusted) - of_free
+        channel, parts = _mixed(of_paths, found.channel) + _mixed(of_free, channel), [found.taps]
         if share:
-            parts = [self._mixed_taps(np.eye(len(shares)) - shares, found.taps), self._mixed_taps(shares, taps)]
+            parts = [self._mixed_taps(of_paths, found.taps), self._mixed_taps(of_free, taps)]
         taps = _joined(parts)
         details: dict[str, Any] = {name: getattr(free.faults, name) for name in _OF_THE_BAND if name in free.faults}
         details |= found.strays | self._left_out(frame, noises)

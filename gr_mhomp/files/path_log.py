@@ -4,6 +4,7 @@ import csv
 import itertools
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ def read_path_log(path: Path) -> Iterator[Result]:
 
 def _whole_rows(table: "csv.DictReader[str]") -> Iterator[dict[str, str]]:
     is_cut = False
-    for row in table:
+    for row in filter(lambda row: any(row.values()), table):
         if is_cut or None in row:
             raise ValueError("a row has more or fewer columns than the heading")
         is_cut = None in row.values()
@@ -42,11 +43,21 @@ def _result(rows: list[dict[str, str]]) -> Result:
     def column(name: str) -> np.ndarray:
         return np.array([float(row.get(name) or math.nan) for row in rows])
 
-    first, (whole, _, digits) = rows[0], rows[0]["rx_time_s"].partition(".")
-    if int(first["format_version"]) > NEWEST_VERSION:
+    first = rows[0]
+    if _exact(first, "format_version") > NEWEST_VERSION:
         raise ValueError(f"its format version is {first['format_version']}; this gr-mhomp reads up to {NEWEST_VERSION}")
     paths = Paths(gain=column("gain_real") + 1j * column("gain_imag"), **{n: column(n) for n in (*PARAMETERS, *RANGES)})
-    time = (int(whole), float(f"0.{digits}0")) if whole else None
+    whole, fraction = divmod(_exact(first, "rx_time_s"), 1) if first["rx_time_s"] else (None, 0)
+    time = None if whole is None else (whole, float(fraction))
     labels: dict[str, Label] = {key: first[key] for key in LINK_KEYS if key in first}
     noise_var, snr_db = column("noise_var")[0], column("snr_db")[0]
-    return Result(int(first["frame"]), paths, noise_var, snr_db, first.get("status", ""), Faults(), time, labels=labels)
+    frame = int(_exact(first, "frame"))
+    return Result(frame, paths, noise_var, snr_db, first.get("status", ""), Faults(), time, labels=labels)
+
+
+def _exact(row: dict[str, str], name: str) -> Fraction:
+    """A float would lose the nanoseconds of a calendar time."""
+    try:
+        return Fraction(row[name])
+    except (ValueError, ZeroDivisionError):
+        raise ValueError(f"{name} is {row[name][:40]!r}, which is no number") from None

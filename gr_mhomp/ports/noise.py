@@ -11,7 +11,7 @@ from gr_mhomp.waves.counting import count_signals
 
 FEWEST_PILOTS = 8
 """With fewer, the delays do not tell noise from paths."""
-_LOUD_DELAY = 8.0  # over the median one: what is there is channel, since an interferer's data fill all delays alike
+_LOUD_DELAY = 12.0  # over the median one: what is there is channel, since an interferer's data fill all delays alike
 _LEAST_RISE = 1.5  # of an eigenvalue: whitening less gains under 0.2 dB, and a real receiver's noise is no whiter
 _SAMPLES_A_DIRECTION = 4
 _FEW_PORTS = 4  # paths may fill so few, and leave no noise to count them against
@@ -85,15 +85,15 @@ def _noise_of(samples: Array, scale: float, pilots: Array) -> Noise:
 
 
 def _quiet_delays(tapered: Array) -> Array:
-    """Those without a path. With the loudest directions made equal, an interferer in one hides no path in another."""
+    """Those without a path. Each loud direction is judged apart, so an interferer in one hides no path in another."""
     levels, vectors = np.linalg.eigh(_products(tapered))
-    levels = levels.clip(_DEEPEST * levels[-1])
-    n_loud = max(count_signals(levels[::-1], tapered[0].size / 2), _FEW_PORTS)
-    equal = (vectors * levels**-0.5)[:, -n_loud:].conj().T.astype(np.complex64)
-    powers = _powers(np.tensordot(equal, tapered, 1)).sum(axis=0)
-    is_quiet = powers <= _LOUD_DELAY * np.median(powers)
+    n_loud = max(count_signals(levels[::-1].clip(_DEEPEST * levels[-1]), tapered[0].size / 2), _FEW_PORTS)
+    powers = _powers(np.tensordot(vectors[:, -n_loud:].conj().T.astype(np.complex64), tapered, 1).swapaxes(0, 1))
+    is_quiet = np.all(powers <= _LOUD_DELAY * np.median(powers, axis=1, keepdims=True), axis=0)
+    if is_quiet.sum() < len(is_quiet) / 4:
+        return np.ones(len(is_quiet), bool)
     is_clear = ndimage.minimum_filter1d(is_quiet, 5, mode="wrap")  # of the skirts too
-    return is_clear if is_clear.sum() > len(powers) / 4 else is_quiet
+    return is_clear if is_clear.sum() > len(is_quiet) / 4 else is_quiet
 
 
 def _powers(samples: Array) -> Array:
@@ -123,14 +123,19 @@ def _flattened(levels: Array, count: float) -> Array:
     return np.r_[np.full(n_white, levels[:n_white].mean()), levels[n_white:]]
 
 
-def trusted_shares(noise: Noise, scattering: Array) -> Array:
-    """The matrix that shrinks filtered scattering (symbols, ports, tx, pilots) in the interferer's directions.
+def trusted_shares(noise: Noise, filtered: Array, paths: Array) -> tuple[Array, bool]:
+    """The matrix that shrinks filtered scattering in the interferer's directions, and whether the paths help there.
 
     The filter took every direction for as well heard as the mean one, so what it has passed there beyond the
-    others' power is noise.
+    others' power is noise. Both channels are (symbols, ports, tx, pilots).
     """
     levels, vectors = np.linalg.eigh(noise.covariance)
-    powers = np.mean(np.abs(np.tensordot(vectors.conj().T, scattering, (1, 1))) ** 2, axis=(1, 2, 3))
+    whole, rest = (
+        np.mean(np.abs(np.tensordot(vectors.conj().T, each, (1, 1))) ** 2, axis=(1, 2, 3))
+        for each in (filtered, filtered - paths)
+    )
     is_clear = levels <= _LEAST_RISE * noise.floor
+    helps = bool(rest[~is_clear].sum() <= whole[~is_clear].sum())
+    powers = rest if helps else whole
     shares = np.where(is_clear, 1, (powers[is_clear].mean() / (powers + 1e-300)).clip(max=1))
-    return vectors * shares @ vectors.conj().T
+    return vectors * shares @ vectors.conj().T, helps

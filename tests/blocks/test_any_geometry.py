@@ -131,7 +131,7 @@ def test_the_log_has_the_further_columns_and_appends_to_older_files_in_their_own
     assert (first["format_version"], first["track"], first["tx_azimuth_rad"]) == ("3", "0", "")
     assert float(first["doppler_hz"]) == pytest.approx(expected[0].paths.doppler_hz[0])
     np.testing.assert_allclose(list(map(complex, first["group_gain"].split())), expected[0].paths.group_gain[0].ravel())
-    for version in "123":
+    for version in "1234":
         old = Path(shutil.copy(Path(__file__).parents[1] / f"data/paths_v{version}.csv", tmp_path))
         before, rows = old.read_text(), logged(old, append=True)
         assert old.read_text().startswith(before)

@@ -154,3 +154,11 @@ def test_on_pilots_off_any_grid(rng):
     scenes, truths, estimates = estimated(rng, geometry, lambda frame: frame + interferer(rng, geometry, 0))
     assert wrong_paths(geometry, scenes, estimates) < 0.2
     assert nmse_db(estimates.channels, truths) < -35
+
+
+@pytest.mark.parametrize("shape", [(3, 2, 52), (4, 1, 32), (64, 1, 48)])
+def test_on_frames_so_short_that_paths_could_take_it_all_in(rng, shape):
+    geometry = uniform(*shape)
+    scenes, _, estimates = estimated(rng, geometry, lambda frame: frame + interferer(rng, geometry, 0), 20, snr_db=30)
+    assert all("interference" in each.faults for each in estimates)
+    assert wrong_paths(geometry, scenes, estimates) < 0.4

@@ -24,6 +24,7 @@ class Display(QtWidgets.QWidget):
         if QtWidgets.QApplication.instance() is None:
             raise RuntimeError("a display needs a QApplication: set the flowgraph's Generate Options to QT GUI")
         super().__init__()
+        self.setSizePolicy(QtWidgets.QSizePolicy.Policy.Expanding, QtWidgets.QSizePolicy.Policy.Expanding)
         self._caption, self._status = QtWidgets.QLabel("waiting for frames"), QtWidgets.QLabel()
         for label in (self._caption, self._status):
             label.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
@@ -41,6 +42,10 @@ class Display(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._tick)
         self._timer.start(round(1000 * period_s))
+
+    def hasHeightForWidth(self) -> bool:
+        """Or a grid gives us the height of the wrapping labels alone, and cuts the plots off."""
+        return False
 
     def showEvent(self, event: QtGui.QShowEvent | None) -> None:
         """Companion's window opens at a fixed small size, and would hide half of us behind scroll bars."""

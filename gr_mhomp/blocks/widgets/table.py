@@ -66,4 +66,4 @@ def with_deviation(value: float, deviation: float) -> str:
     if not 0 < deviation < math.inf:
         return f"{round(value, 1) + 0.0:.1f}"
     decimals = min(max(-math.floor(math.log10(deviation)), 0), 4)
-    return f"{round(value, decimals) + 0.0:.{decimals}f} ± {deviation:.{decimals}f}"
+    return f"{round(value, decimals) + 0.0:.{decimals}f} ± {max(deviation, 10**-decimals):.{decimals}f}"
