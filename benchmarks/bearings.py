@@ -70,7 +70,14 @@ def busy_cores() -> float:
 
 
 if __name__ == "__main__":
-    cases = (1024, 60, False), (65536, 60, False), (65536, 5, False), (65536, 60, True), (2**19, 60, False)
+    cases = (
+        (1024, 60, False),
+        (65536, 60, False),
+        (65536, 10, False),
+        (65536, 5, False),
+        (65536, 60, True),
+        (2**19, 60, False),
+    )
     with single_threaded_blas():
         print_table(
             ["scene", "samples", f"right of {N_TRIALS}", "MUSIC's", "time, ms", "over MUSIC's"],

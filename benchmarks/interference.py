@@ -49,8 +49,7 @@ if __name__ == "__main__":
     rows = []
     for level_db in (None, -20, -10, -5, 0):
         rates = np.array([error_rates(level_db, seed) for seed in range(N_SCENES)])
-        rows.append(
-            [str(level_db or 0) if level_db is not None else "none", *(f"{each:.1e}" for each in rates.mean(axis=0))]
-        )
+        cells = (f"{np.median(each):.2%} ({each.mean():.1%})" for each in rates.T)
+        rows.append(["none" if level_db is None else str(level_db), *cells])
     print_table(["interferer, dB over the pilots", "nulled", "taken for white noise"], rows)
     print("a frame of 16x4x256 takes {:.1f} ms, which is {:.0f} clean ones".format(*time_ratio()))

@@ -7,6 +7,8 @@ cd "$checkout"
 "$venv/bin/python" -m ruff check .
 "$venv/bin/python" -m ruff format --check .
 "$venv/bin/python" -m mypy
+"$venv/bin/python" -m compileall -q gr_mhomp  # the tests start a hundred interpreters
 "$venv/bin/python" -m gr_mhomp compile
 "$venv/bin/python" -m gr_mhomp doctor
+export OPENBLAS_NUM_THREADS=1  # the workers fill the cores
 exec "$venv/bin/python" -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder "$@"

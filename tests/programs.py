@@ -4,9 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+_GRCC_HOME = tempfile.TemporaryDirectory()  # for its cache of block definitions, which takes seconds to fill
 
 
 def execute(*command, status=0, cwd=None, **variables):
@@ -26,7 +28,7 @@ def execute(*command, status=0, cwd=None, **variables):
 
 
 def grcc(flowgraphs, folder, python=sys.executable, blocks=CHECKOUT / "grc", status=0, **variables):
-    """Compiles with `python`, which must import gr_mhomp. Its cache of block definitions stays in `folder`."""
+    """Compiles with `python`, which must import gr_mhomp."""
     return execute(
         python,
         shutil.which("grcc"),
@@ -36,6 +38,6 @@ def grcc(flowgraphs, folder, python=sys.executable, blocks=CHECKOUT / "grc", sta
         cwd=folder,
         status=status,
         GRC_BLOCKS_PATH=blocks,
-        HOME=folder,
+        HOME=_GRCC_HOME.name,
         **variables,
     )

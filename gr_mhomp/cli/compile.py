@@ -15,7 +15,8 @@ _PARTS = {
     "panels, circles and symbols": _ESTIMATOR.format("m.circle(5)"),
     "lines, the interpolator and the receivers": _ESTIMATOR.format("[0]")
     + "; from gr_mhomp.interpolation.interpolator import compile_kernels; compile_kernels()"
-    + "; from gr_mhomp.wifi.receiver import WifiReceiver; WifiReceiver(1)",
+    + "; from gr_mhomp.wifi.receiver import WifiReceiver; WifiReceiver(1)"
+    + "; m.Estimator(m.Geometry.uniform(2, 1, 64, 1e6)); m.DirectionFinder([0, 0.5])",
 }
 
 

@@ -158,7 +158,8 @@ class Ports:
 
     def _noises_left(self, frame: Array, estimate: Estimate, channel: Array) -> list[Noise]:
         is_used = self._used_pilots(frame, estimate, WIDE_RUN, channel)
-        return self._noises(*(np.delete(each, estimate.faults.bad_symbols, 0) for each in (frame, channel)), is_used)
+        frame, channel = (np.delete(each, estimate.faults.bad_symbols, 0) for each in (frame, channel))
+        return self._noises(frame, channel, is_used)
 
     def _fit(self, pursuit: Pursuit, whitener: Array, frame: Array) -> Estimate:
         return pursuit(_mixed(whitener, frame).astype(np.complex64).reshape(1, *self._geometry.shape))[0]

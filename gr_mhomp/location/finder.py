@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
-from scipy.linalg import blas
 
 from gr_mhomp.calibration.calibration import Calibration
 from gr_mhomp.model.aperture import apertures_of
 from gr_mhomp.model.geometry import RX, Geometry
 from gr_mhomp.model.paths import RANGES, Paths
+from gr_mhomp.simd.moments import moments
 from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
@@ -71,6 +71,7 @@ class DirectionFinder:
         checks.instance("calibration", self.calibration, Calibration)
         if self.calibration.rx_response.shape != (geometry.n_rx, 1):
             raise ValueError(f"calibration is for {self.calibration.geometry}, and this array needs {geometry}")
+        moments(np.zeros((1, 1), np.complex64))  # compiles its kernel, or loads it from the cache
 
     def estimate(self, samples: ArrayLike) -> Paths:
         """From (n_rx, any). A gain is a signal's RMS amplitude on one element, and delays are zero."""
@@ -147,15 +148,13 @@ class DirectionFinder:
         rows, count = np.asarray(rows, np.complex64 if rows.dtype == np.complex64 else complex), float(rows.shape[1])
         removes_dc = self._removes_dc and count >= _FEWEST_SAMPLES * len(rows)
         with np.errstate(all="ignore"):
-            mean = (
-                rows @ np.full(rows.shape[1], 1 / count, rows.dtype) if removes_dc else np.zeros(len(rows), rows.dtype)
-            )
-            if self._band or np.vdot(mean, mean).real > np.vdot(rows[:, :64], rows[:, :64]).real / 128:
-                rows, mean = rows - mean[:, None], 0 * mean  # a strong DC would take the precision
-            if self._band:
-                rows, count = _bins_in(rows, *self._band)
-            upper = blas.get_blas_funcs("herk", [rows])(1 / rows.shape[1], rows.T, trans=2).conj().astype(complex)
-        covariance = upper + np.triu(upper, 1).conj().T - np.outer(mean, mean.conj())
+            mean, covariance = moments(rows)
+            mean *= removes_dc
+            if self._band or np.vdot(mean, mean).real > covariance.trace().real / 2:  # a strong DC takes the precision
+                rows = rows - mean[:, None].astype(rows.dtype)
+                rows, count = _bins_in(rows, *self._band) if self._band else (rows, count)
+                mean, covariance = 0 * mean, moments(rows)[1]
+            covariance = covariance - np.outer(mean, mean.conj())
         if not np.isfinite(covariance).all():
             raise ValueError("the samples hold NaN, infinity or huge values")
         return covariance, count

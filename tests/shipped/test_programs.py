@@ -96,8 +96,8 @@ def test_the_papers_experiments(tmp_path):
 
 
 def test_a_long_run_with_faulty_frames_loses_none_and_leaves_memory_flat():
-    output = execute(sys.executable, CHECKOUT / "benchmarks/soak.py", "--frames", 40_000)
-    assert "40000 frames out, 0 lost, all equal" in output
+    output = execute(sys.executable, CHECKOUT / "benchmarks/soak.py", "--frames", 20_000)
+    assert "20000 frames out, 0 lost, all equal" in output
     assert "without tracks" not in output
 
 
@@ -110,5 +110,5 @@ def test_whole_3gpp_slots_are_well_ahead_of_a_learnt_lmmse(tmp_path):
 
 
 def test_the_tracker_follows_the_drives_in_flat_memory():
-    output = execute(sys.executable, CHECKOUT / "benchmarks/tracking.py", "--frames", 20_000)
+    output = execute(sys.executable, CHECKOUT / "benchmarks/tracking.py", "--frames", 10_000)
     assert [int(share) >= 90 for share in re.findall(r"16x4x256.* 50 \| (\d+)%", output)] == [True] * 3

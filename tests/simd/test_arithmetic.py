@@ -11,6 +11,7 @@ from truth import gaussian
 from gr_mhomp.simd import cholesky, fft, products
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.lanes import planes, to_planes
+from gr_mhomp.simd.moments import moments
 
 
 @pytest.mark.parametrize("size", [1, 2, 4, 8, 16, 128, 256])
@@ -58,3 +59,11 @@ def test_a_bundle_carries_arrays_constants_and_bundles():
 
     read = numba.njit(lambda b: (b.count, b.inner.on, b.inner.off, b.inner.values[1, 2] * b.scale))
     assert read(Outer(-3, Inner(True, np.arange(6.0).reshape(2, 3), False), 0.5)) == (-3, True, False, 2.5)
+
+
+@pytest.mark.parametrize("count", [1, 17, 512, 1500])
+def test_moments(rng, count):
+    rows = (gaussian(rng, 3, 2 * count) + 0.3).astype(np.complex64)[:, ::2]
+    mean, products = moments(rows)
+    np.testing.assert_allclose(mean, rows.mean(axis=1), atol=1e-6)
+    np.testing.assert_allclose(products, rows.astype(complex) @ rows.conj().T / count, atol=1e-6)
