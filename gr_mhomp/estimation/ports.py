@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from gr_mhomp.estimation.estimate import Estimate, Estimates, Revision
 from gr_mhomp.estimation.interference import comes_from_elements, description_of, is_interference
@@ -67,7 +68,7 @@ class Ports:
         try:
             screen = self._idle_screens.pop()
         except IndexError:
-            screen = Screen.of(self._ignored)
+            screen = Screen.of(self._ignored, self._order)
         shape, found = (len(frames), *self._shape), np.empty(len(frames), np.int64)
         if self._ignored[PILOTS].any():  # they may hold NaN
             frames = np.where(self._ignored[PILOTS], 0, frames)
@@ -177,14 +178,17 @@ class Ports:
         return np.where(is_hit, channel, clear.channel.reshape(self._shape)), joined
 
     def _used_pilots(self, frame: Array, estimate: Estimate, wide: float, channel: Array | None = None) -> Array:
-        """All but the empty ones and the bad ones. Past the share `wide`, loud bad ones may be an interferer's."""
+        """All but the empty ones and the bad ones. A loud run past the share `wide` may be an interferer's."""
         is_used, bad = frame.any(axis=(0, 1, 2)), estimate.faults.bad_pilots
         if len(bad):
             channel = estimate.channel.reshape(self._shape) if channel is None else channel
             heard, fitted = (
                 np.sum(np.abs(each[..., bad].astype(complex)) ** 2, axis=(0, 1, 2)) for each in (frame, channel)
             )
-            is_used[bad] = (heard > fitted) & (np.sum(heard > fitted) > wide * len(is_used))
+            is_loud, is_used[bad] = np.isin(self._order, bad[heard > fitted]), False
+            reach = max(int(2 * wide * len(is_used)), 1)
+            is_dense = ndimage.uniform_filter1d(1.0 * is_loud, reach, mode="constant") > 0.5
+            is_used[self._order] |= is_loud & ndimage.maximum_filter1d(is_dense, reach + 1)
         return is_used
 
     def _noises(self, frame: Array, channel: Array, is_used: Array) -> list[Noise]:

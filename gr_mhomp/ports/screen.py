@@ -18,7 +18,7 @@ _SAMPLES = 256  # a port: enough for an interferer that doubles the noise in its
 _DEVIATIONS = 3.3  # one clean frame in 2,000 goes on to the full test
 _ROUNDING = 1e-7  # of a frame's power: a residual under it is no noise
 WIDE_RUN = 1 / 8
-"""Of the pilots: more bad ones than this may be an interferer's band, and fewer are guards or spurs."""
+"""Of the pilots: so many bad ones, among twice as many in a row, may be an interferer's band and not a guard."""
 CROWDED = 1 / 3
 """Paths for each of a port's samples: so many can hold all of an interferer, and what they leave tells nothing."""
 
@@ -28,19 +28,21 @@ class Screen(Bundle):
     ports: Array  # those that are compared
     symbols: Array  # of the vectors that are read of each
     tx: Array
+    order: Array  # of the pilots, by frequency
     is_used: Array  # (pilots,)
     weights: Array  # planes (1, pilots)
     sums: Array  # planes ((1 + _LAGS) · ports, LANES)
     tail: Array
 
     @classmethod
-    def of(cls, ignored: list[Array]) -> "Screen":
+    def of(cls, ignored: list[Array], order: Array) -> "Screen":
         rx, tx, pilots, symbols = (np.flatnonzero(~mask) for mask in ignored)
         picks = np.arange(min(len(symbols) * len(tx), -(-_SAMPLES // len(pilots))))
         return cls(
             ports=rx[:_MOST_PORTS].copy(),
             symbols=symbols[picks // len(tx)],
             tx=tx[picks % len(tx)],
+            order=order,
             is_used=~ignored[2],
             weights=planes(1, round_up(len(ignored[2]), LANES)),
             sums=planes((1 + _LAGS) * _MOST_PORTS, LANES),
@@ -54,16 +56,20 @@ def screen_frames(
 ) -> int:
     """Frames are (frames, symbols, rx, tx, pilots). Lists those that may hold interference, and returns how many."""
     count, first_pilot, n_vectors = 0, frames.shape[2] + frames.shape[3], frames.shape[1] * frames.shape[3]
+    reach = int(2 * WIDE_RUN * frames.shape[4])
     for index in range(len(frames)):
-        outcome, n_used, n_bad = outcomes[index], 0, 0
+        outcome, n_used, n_bad, most_bad = outcomes[index], 0, 0, 0
         if outcome.status == NON_FINITE or not outcome.noise_var > _ROUNDING * outcome.channel_power:
             continue
+        pilot_states, has_faults = states[index, first_pilot:], outcome.faults != 0
         for pilot in range(frames.shape[4]):
-            state = states[index, first_pilot + pilot] * (outcome.faults != 0)
-            is_used = screen.is_used[pilot] & (state < BAD)
-            screen.weights[0, 0, pilot] = is_used * outcome.noise_var**-0.5
-            n_used, n_bad = n_used + is_used, n_bad + (state == BAD)
-        is_taken_in = n_bad > WIDE_RUN * frames.shape[4] or outcome.n_paths >= CROWDED * n_used * n_vectors
+            is_used = screen.is_used[pilot] & (pilot_states[pilot] * has_faults < BAD)
+            screen.weights[0, 0, pilot], n_used = is_used * outcome.noise_var**-0.5, n_used + is_used
+        for place in range(frames.shape[4] * has_faults):
+            n_bad += pilot_states[screen.order[place]] == BAD
+            n_bad -= place >= reach and pilot_states[screen.order[place - reach]] == BAD
+            most_bad = max(most_bad, n_bad)
+        is_taken_in = most_bad > reach / 2 or outcome.n_paths >= CROWDED * n_used * n_vectors
         if is_taken_in or _is_correlated(screen, frames[index], channels[index], n_used):
             suspects[count], count = index, count + 1
     return count

@@ -162,3 +162,10 @@ def test_on_frames_so_short_that_paths_could_take_it_all_in(rng, shape):
     scenes, _, estimates = estimated(rng, geometry, lambda frame: frame + interferer(rng, geometry, 0), 20, snr_db=30)
     assert all("interference" in each.faults for each in estimates)
     assert wrong_paths(geometry, scenes, estimates) < 0.4
+
+
+def test_junk_in_both_guards_is_no_interferer_even_if_all_antennas_hear_it(rng):
+    guards = np.r_[:9, 48, 87:96]
+    _, truths, estimates = estimated(rng, LINES, lambda frame: frame + interferer(rng, LINES, 20, pilots=guards))
+    assert {each.faults for each in estimates} == {("bad_pilots",)}
+    assert np.median([nmse_db(e.channel, truth) for e, truth in zip(estimates, truths, strict=True)]) < -38
