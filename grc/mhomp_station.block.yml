@@ -27,8 +27,14 @@ parameters:
     default: '1e-9'
     category: Advanced
     hide: part
+-   id: position_std_m
+    label: Position Error (m)
+    dtype: real
+    default: '0.05'
+    category: Advanced
+    hide: part
 
-value: ${ gr_mhomp.Station(geometry, position_m, math.radians(yaw_deg), angle_std_rad=math.radians(angle_std_deg), delay_std_s=delay_std_s) }
+value: ${ gr_mhomp.Station(geometry, position_m, math.radians(yaw_deg), angle_std_rad=math.radians(angle_std_deg), delay_std_s=delay_std_s, position_std_m=position_std_m) }
 
 asserts:
 - ${ len(position_m) in (2, 3) }
@@ -40,7 +46,7 @@ templates:
     var_make: |-
         self.${id} = ${id} = gr_mhomp.Station(
             ${geometry}, ${position_m}, math.radians(${yaw_deg}),
-            angle_std_rad=math.radians(${angle_std_deg}), delay_std_s=${delay_std_s})
+            angle_std_rad=math.radians(${angle_std_deg}), delay_std_s=${delay_std_s}, position_std_m=${position_std_m})
 
 documentation: |-
     A receive array at a known place, for the locator and the position map.
@@ -48,6 +54,6 @@ documentation: |-
     Parameters:
         Position: (x, y), or (x, y, z) to locate in three dimensions.
         Yaw: turns the array's +x toward +y. A line hears the half-plane of its own +y.
-        Angle Error, Delay Error: standard deviations that the paths' own leave out, such as the survey's.
+        Angle, Delay and Position Error: standard deviations that the paths' own leave out, such as the survey's.
 
 file_format: 1

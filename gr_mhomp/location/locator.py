@@ -130,7 +130,7 @@ class Locator:
         farthest_m = min(self._max_range_m, max([self._extent_m * _LENGTHS[-1], *(4 * each for each in wraps_m)]))
         lengths_m = self._extent_m * _LENGTHS[self._extent_m * _LENGTHS < farthest_m]
         places_m = np.concatenate([witness.places_m(lengths_m, farthest_m) for witness in witnesses])
-        scores, starts = sum(np.log1p(w.odds(w.misfits(places_m)).sum(axis=1)) for w in witnesses), list[Array]()
+        scores, starts = sum(_log_odds(witness, places_m) for witness in witnesses), list[Array]()
         while len(starts) < _N_STARTS and np.size(scores) and np.max(scores) > 0:
             starts.append(places_m[np.argmax(scores)])
             scores *= np.linalg.norm(places_m - starts[-1], axis=1) > 0.15 * self._nearest_m(starts[-1])
@@ -154,6 +154,11 @@ def _squared_deviations(place: _Place, other: _Place) -> float:
     return float(offset_m @ other.information @ offset_m)
 
 
+def _log_odds(witness: Witness, places_m: Array) -> Array:
+    stds = witness.stds_at(places_m)
+    return np.log1p(witness.odds(witness.misfits(places_m, stds), stds).sum(axis=1))
+
+
 def _climb(witnesses: list[Witness], position_m: Array) -> _Place:
     """Least squares, reweighted by which paths are direct."""
     nudges_m = 1e-4 * np.eye(len(position_m) + 1, len(position_m), -1)
@@ -161,8 +166,9 @@ def _climb(witnesses: list[Witness], position_m: Array) -> _Place:
         information, pull = 1e-12 * np.eye(len(position_m)), np.zeros(len(position_m))
         log_odds = n_constraints = squares = 0.0
         for witness in witnesses:
-            misfits = witness.misfits(position_m + nudges_m)
-            odds = witness.odds(misfits[:1])[0]
+            stds = witness.stds_at(position_m[None])
+            misfits = witness.misfits(position_m + nudges_m, stds)
+            odds = witness.odds(misfits[:1], stds)[0]
             weights = (odds / (1 + odds.sum()))[:, None] * weights_of(misfits[0])
             slopes = ((misfits[1:] - misfits[0]) / 1e-4).reshape(len(position_m), -1)
             information += slopes * weights.ravel() @ slopes.T

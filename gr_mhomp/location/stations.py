@@ -29,7 +29,7 @@ class Station:
     Args:
         position_m: (x, y), or (x, y, z) to locate in three dimensions.
         yaw_rad: turns the array's +x toward +y. A line hears the half-plane of its own +y.
-        angle_std_rad, delay_std_s: errors that the paths' own deviations leave out, such as the survey's.
+        angle_std_rad, delay_std_s, position_std_m: errors that the paths' own deviations leave out: the survey's.
     """
 
     geometry: Geometry
@@ -38,6 +38,7 @@ class Station:
     _: KW_ONLY
     angle_std_rad: float = math.radians(0.5)
     delay_std_s: float = 1e-9
+    position_std_m: float = 0.05
 
     def __post_init__(self) -> None:
         checks.instance("geometry", self.geometry, Geometry)
@@ -47,6 +48,7 @@ class Station:
         checks.finite_number("yaw_rad", self.yaw_rad)
         checks.finite_number("angle_std_rad", self.angle_std_rad, above=0)
         checks.finite_number("delay_std_s", self.delay_std_s, above=0)
+        checks.finite_number("position_std_m", self.position_std_m, above=0)
 
     @property
     def wrap_m(self) -> float:
@@ -103,7 +105,13 @@ class Witness:
         other._stds = self._stds * factor
         return other
 
-    def misfits(self, places_m: Array) -> Array:
+    def stds_at(self, places_m: Array) -> Array:
+        """(places, paths, constraints). The nearer a place is, the more the station's own error turns its bearing."""
+        length_m = np.linalg.norm(places_m - self._origin_m, axis=1)[:, None, None] + self.station.position_std_m
+        is_angle = np.arange(self.n_constraints) < len(self._kinds)
+        return np.hypot(self._stds, self.station.position_std_m / np.where(is_angle, length_m, 1))
+
+    def misfits(self, places_m: Array, stds: Array) -> Array:
         """(places, paths, constraints), in deviations."""
         offsets_m = (places_m - self._origin_m) @ self._to_array.T
         length_m = np.linalg.norm(offsets_m, axis=1) + 1e-12
@@ -115,11 +123,11 @@ class Witness:
         }
         columns = [expected[kind] for kind in self._kinds] + [length_m] * self.has_range
         errors = np.reshape(columns, (self.n_constraints, len(places_m))).T[:, None] - self._values
-        return (errors - self._periods * np.rint(errors / self._periods)) / self._stds
+        return (errors - self._periods * np.rint(errors / self._periods)) / stds
 
-    def odds(self, misfits: Array) -> Array:
+    def odds(self, misfits: Array, stds: Array) -> Array:
         """(places, paths): that each is the direct one, against that none is."""
-        density = 0.375 * (1 + misfits**2 / _TAILS) ** (-(_TAILS + 1) / 2) / self._stds  # Student's
+        density = 0.375 * (1 + misfits**2 / _TAILS) ** (-(_TAILS + 1) / 2) / stds  # Student's
         ranges = (
             np.where(np.isin(self._kinds + ["range"] * self.has_range, ("aoa", "rx_elevation")), 0.5, 1) * self._periods
         )

@@ -155,3 +155,11 @@ def test_the_block_and_the_command_match_frames_by_time(rng, capsys):
     assert {row["n_stations"] for row in rows} == {"2", "3", "4"}
     assert main(f"locate 0.csv 1.csv {places}".split()) == 1
     assert "there are 2 logs, 4 of --position-m" in capsys.readouterr().err
+
+
+def test_the_ellipse_covers_the_surveys_error_when_the_stations_are_near(rng):
+    places_m, true_m, scores = np.array([(-0.6, 0), (0, -0.2), (0.6, 0)]), np.array([0.1, 0.7]), []
+    for _ in range(60):
+        paths = [seen(rng, Station(LINE, place + rng.normal(0, 0.05, 2)), true_m) for place in places_m]
+        scores.append(squared_deviations(Locator([Station(LINE, each) for each in places_m]).locate(paths), true_m))
+    assert np.mean(np.less(scores, 6)) > 0.85
