@@ -80,7 +80,7 @@ def _cache_class() -> type:
                 with contextlib.suppress(Exception):
                     self.flush()
             if compiled is None:
-                _warn_once("compiling the kernels for this machine, once; it can take a minute")
+                _warn_once("compiling the kernels for this machine, once; it can take two minutes")
             return compiled
 
         def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, config, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from gr_mhomp.support.checks import Array
@@ -23,6 +23,8 @@ from gr_mhomp.support.checks import Array
 LANES, WIDE_LANES = 16, 8
 STRIP = 4 * LANES
 """Columns that the widest kernel takes at once; planes are padded to a multiple of it."""
+FOUR_SUMS_FIT = "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features())  # type: ignore[attr-defined]
+"""In the registers, beside what is added to them. Otherwise kernels keep two sums of lanes at a time."""
 
 Lanes = Any
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic

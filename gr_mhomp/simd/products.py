@@ -7,6 +7,7 @@ import numpy as np
 
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import (
+    FOUR_SUMS_FIT,
     LANES,
     Lanes,
     conjugate,
@@ -88,6 +89,10 @@ def weighted_strip(
 ) -> tuple[Lanes, ...]:
     """Four runs of lanes from `column` on: start + sum of weights[i] · atoms[picks[i]]."""
     a, b, c, d = start
+    if not FOUR_SUMS_FIT:
+        a, b = weighted_pair(a, b, atoms, column, picks, weights, count)
+        c, d = weighted_pair(c, d, atoms, column + 2 * LANES, picks, weights, count)
+        return a, b, c, d
     for index in range(count):
         row, weight = picks[index], weights[index]
         a = multiply_add(a, load(atoms, row, column), weight)
@@ -95,6 +100,18 @@ def weighted_strip(
         c = multiply_add(c, load(atoms, row, column + 2 * LANES), weight)
         d = multiply_add(d, load(atoms, row, column + 3 * LANES), weight)
     return a, b, c, d
+
+
+@inlined
+def weighted_pair(
+    a: Lanes, b: Lanes, atoms: Array, column: int, picks: Array, weights: Array, count: int
+) -> tuple[Lanes, Lanes]:
+    """Half of a `weighted_strip`."""
+    for index in range(count):
+        row, weight = picks[index], weights[index]
+        a = multiply_add(a, load(atoms, row, column), weight)
+        b = multiply_add(b, load(atoms, row, column + LANES), weight)
+    return a, b
 
 
 @inlined
@@ -177,7 +194,8 @@ def mix_rows(
     stride_out: int,
 ) -> None:
     """The planes matrix[:n_out, :n_in] times the rows of lanes that lie `stride` apart; `n_out` is even."""
-    for out in range(0, n_out - 3, 4):  # four sums at a time hide the latency of each
+    in_fours = (n_out & ~3) * FOUR_SUMS_FIT
+    for out in range(0, in_fours, 4):  # four sums at a time hide the latency of each
         a, b, c, d = zero(), zero(), zero(), zero()
         for index in range(n_in):
             value = load(source, first + index * stride, column)
@@ -191,13 +209,11 @@ def mix_rows(
             )
         for part, summed in enumerate((a, b, c, d)):
             store(target, first_out + (out + part) * stride_out, column_out, summed)
-    if n_out & 2:
+    for out in range(in_fours, n_out, 2):
         upper, lower = zero(), zero()
         for index in range(n_in):
             value = load(source, first + index * stride, column)
-            upper, lower = (
-                upper + value * entry(matrix, n_out - 2, index),
-                lower + value * entry(matrix, n_out - 1, index),
-            )
-        store(target, first_out + (n_out - 2) * stride_out, column_out, upper)
-        store(target, first_out + (n_out - 1) * stride_out, column_out, lower)
+            upper = multiply_add(upper, value, entry(matrix, out, index))
+            lower = multiply_add(lower, value, entry(matrix, out + 1, index))
+        store(target, first_out + out * stride_out, column_out, upper)
+        store(target, first_out + (out + 1) * stride_out, column_out, lower)

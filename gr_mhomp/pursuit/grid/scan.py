@@ -10,8 +10,8 @@ from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.path_set import PathSet, group_of, row_weights
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.lanes import LANES, STRIP, add_power, larger_real, load, planes, prefetch, scale_add, store, zero
-from gr_mhomp.simd.products import load_strip, weighted_strip
+from gr_mhomp.simd.lanes import LANES, add_power, larger_real, load, planes, prefetch, scale_add, store, zero
+from gr_mhomp.simd.products import weighted_pair
 from gr_mhomp.support.checks import Array
 
 _BEAMS = 8  # scanned together
@@ -68,38 +68,31 @@ def scan_residual(
                     scan.weights[at],
                 )
                 scan.tally[0] += scan.counts[at] * n_nodes
-        for column in range(0, n_nodes, STRIP):
-            _scan_strip(
+        for column in range(0, n_nodes, 2 * LANES):
+            _scan_pair(
                 spectra, footprints, beams, n_snapshots, column, 1 / (len(spectra.visible_beams) * live_snapshots), scan
             )
 
 
 @inlined
-def _scan_strip(
+def _scan_pair(
     spectra: Spectra, footprints: Footprints, beams: Array, n_snapshots: int, column: int, share: float, scan: Scan
 ) -> None:
-    """The best and the sum stay in registers over these beams."""
-    best, summed = load_strip(scan.peak, 0, column), (zero(), zero(), zero(), zero())
+    """Two runs of lanes, so that the best and the sum stay in registers over these beams."""
+    best, summed = (load(scan.peak, 0, column), load(scan.peak, 0, column + LANES)), (zero(), zero())
     for index, beam in enumerate(beams):
-        powers = zero(), zero(), zero(), zero()
+        powers = zero(), zero()
         for snapshot in range(n_snapshots):
             at, row = index * n_snapshots + snapshot, snapshot * len(spectra.beam_nodes) + beam
-            start = load_strip(spectra.by_beam, row, column)
-            a, b, c, d = weighted_strip(
-                start, footprints.line, column, scan.picks[at], scan.weights[at], scan.counts[at]
-            )
-            powers = add_power(powers[0], a), add_power(powers[1], b), add_power(powers[2], c), add_power(powers[3], d)
-            for part in range(4):
+            a, b = load(spectra.by_beam, row, column), load(spectra.by_beam, row, column + LANES)
+            a, b = weighted_pair(a, b, footprints.line, column, scan.picks[at], scan.weights[at], scan.counts[at])
+            powers = add_power(powers[0], a), add_power(powers[1], b)
+            for part in range(2):
                 prefetch(spectra.by_beam, row + _BEAMS, column + part * LANES)
         label = np.complex64(1j) * np.float32(beam)
-        best = (
-            larger_real(best[0], powers[0] + label),
-            larger_real(best[1], powers[1] + label),
-            larger_real(best[2], powers[2] + label),
-            larger_real(best[3], powers[3] + label),
-        )
-        summed = summed[0] + powers[0], summed[1] + powers[1], summed[2] + powers[2], summed[3] + powers[3]
-    for part in range(4):
+        best = larger_real(best[0], powers[0] + label), larger_real(best[1], powers[1] + label)
+        summed = summed[0] + powers[0], summed[1] + powers[1]
+    for part in range(2):
         at = column + part * LANES
         store(scan.peak, 0, at, best[part])
         store(scan.profile, 0, at, scale_add(load(scan.profile, 0, at), summed[part], share))
