@@ -90,7 +90,9 @@ class FirstPath:
         quartile = np.sort(profile)[self._size // 4]
         level = np.maximum(self._levels * profile[0], self._over_lower_quartile * quartile)
         is_path = (profile[-leads] > level) & (profile[-leads] >= np.maximum(profile[-leads - 1], profile[1 - leads]))
-        if is_path[1:].any():  # an interferer, or one loud chain, leaves fewer antennas to even the noise out
+        if (
+            is_path[1:].any() and len(taps) > 1
+        ):  # an interferer, or one loud chain, leaves fewer antennas to even the noise out
             directions = taps / np.sqrt(profile + 1e-300)
             n_independent = self._size**2 / np.sum(np.abs(directions @ directions.conj().T) ** 2)
             is_path &= profile[-leads] > _over_lower_quartile(n_independent) * quartile

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from gr_mhomp.simd.jit import entry_point
-from gr_mhomp.simd.lanes import LANES, load, multiply_add, store_samples, zero
+from gr_mhomp.simd.lanes import LANES, store_samples, zero
+from gr_mhomp.simd.products import weighted_strip
 from gr_mhomp.support.checks import Array
 
 SIZE = 4 * LANES
+_IN_ORDER = np.arange(SIZE, dtype=np.uint32)
 _PHASE_GAIN, _RATE_GAIN, _SLOPE_GAIN = 0.5, 0.1, 0.1  # of loops that average the few pilots over some symbols
 
 
@@ -22,17 +24,12 @@ def transform(samples: Array, first: int, step: int, cycles: float, dc: Array, m
     for rx in range(len(samples)):
         for symbol in range(spectra.shape[1]):
             window, angle = samples[rx, first + symbol * step :], 2 * math.pi * cycles * step * symbol
-            turn, one, two, three, four = complex(math.cos(angle), -math.sin(angle)), zero(), zero(), zero(), zero()
+            bins, turn = spectra[rx, symbol], complex(math.cos(angle), -math.sin(angle))
             for index in range(SIZE):
-                value, turn = np.complex64((window[index] - dc[rx]) * turn), turn * onward
-                one, two = (
-                    multiply_add(one, load(matrix, index, 0), value),
-                    multiply_add(two, load(matrix, index, LANES), value),
-                )
-                three = multiply_add(three, load(matrix, index, 2 * LANES), value)
-                four = multiply_add(four, load(matrix, index, 3 * LANES), value)
-            for part, bins in enumerate((one, two, three, four)):
-                store_samples(spectra[rx, symbol], part * LANES, bins)
+                bins[index], turn = (window[index] - dc[rx]) * turn, turn * onward
+            sums = weighted_strip((zero(), zero(), zero(), zero()), matrix, 0, _IN_ORDER, bins, SIZE)
+            for part in range(4):
+                store_samples(bins, part * LANES, sums[part])
 
 
 @entry_point

@@ -123,7 +123,6 @@ def test_without_gnu_radio_under_numpy_2_with_nowhere_to_write(wheel, tmp_path):
         "XDG_CACHE_HOME": None,
         "NUMBA_CACHE_DIR": None,
         "TMPDIR": tmp_path / "tmp",
-        "NUMBA_OPT": 0,  # it compiles sooner
     }
     before = files_under(tmp_path / "venv")
 
