@@ -329,5 +329,5 @@ def test_a_ground_bounce_among_many_paths_is_no_filter(index):
     geometry = uniform(16, 4, 256)
     sample = draw_sample(channel_model("etoile"), geometry, 0, index)
     estimate = Estimator(geometry).estimate(sample.noisy(30))
-    assert (estimate.faults, len(estimate.paths) <= len(sample.paths) + 1) == ((), True)
+    assert (estimate.faults, len(estimate.paths)) == ((), len(sample.paths))
     assert nmse_db(estimate.channel, sample.channel) < -54

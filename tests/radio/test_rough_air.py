@@ -56,7 +56,7 @@ def receive(samples, sounding=SOUNDING):
         {"tones": [(-4 * 7812.5, -15), (611e3, -10)]},
         {"dc_db": -3, "freq_offset_hz": 29e3},
         {"iq_image_db": -30, "freq_offset_hz": 11e3},
-        {"phase_noise_hz": 0.1},
+        {"phase_noise_hz": 5},
         {"filter_cutoff_hz": 0.9e6},
         {"dead_rx": [1]},
     ],
