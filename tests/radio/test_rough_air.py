@@ -177,3 +177,9 @@ def test_a_wrong_rate_a_retune_and_the_signals_end_reach_the_log_and_the_display
 def test_a_value_has_the_digits_of_its_deviation():
     pairs = [(12.3456, 0.031), (1234.5, 26), (3.14, np.nan), (np.nan, np.nan)]
     assert [with_deviation(*pair) for pair in pairs] == ["12.35 ± 0.03", "1234 ± 26", "3.1", ""]
+
+
+def test_an_interferer_passes_for_no_early_path():
+    frames, _, _ = receive(heard(snr_db=30, interferer_db=-5, interferer_rad=2.7))
+    assert len(frames) == FRAMES
+    assert np.ptp(np.diff([frame.start for frame in frames])) <= 2
