@@ -7,6 +7,7 @@ import scipy.fft
 from scipy import special
 
 from gr_mhomp.model.atoms import atoms
+from gr_mhomp.radio.diversity import independent_antennas
 from gr_mhomp.radio.samples.repeats import RepeatDetector
 from gr_mhomp.radio.sounding import Sounding, Waveform
 from gr_mhomp.support.checks import Array
@@ -42,7 +43,6 @@ class Acquisition:
         self.detector = RepeatDetector(sounding.n_rx, hop, size // 2, (size - hop) // 2 - 1, looks)
         reach = min(sounding.cp_length * 3 // 4, size // 4 - 1)
         self._first_path = FirstPath(sounding.n_rx, size, waveform.preamble_carriers, reach)
-        self._match_threshold = special.gammainccinv(sounding.n_rx, 1e-10) / (sounding.n_rx * size)
 
     def match(self, window: Array) -> Lock | None:
         """The preamble whose body starts in the first half of a (n_rx, search_samples) window, if any."""
@@ -56,8 +56,9 @@ class Acquisition:
         whole, body = (int(index) for index in np.unravel_index(scores.argmax(), scores.shape))
         symbol = window[:, body : body + size]
         match = scores[whole, body] / np.sum(np.abs(symbol) ** 2)
+        n_independent = independent_antennas(window)
         # A later peak may be the half-symbol sidelobe of a preamble that the next window holds whole.
-        if body >= 3 * half or not match > self._match_threshold:
+        if body >= 3 * half or not match > special.gammainccinv(n_independent, 1e-10) / (n_independent * size):
             return None
         fraction_left = np.angle(np.sum(symbol[:, :half].conj() * symbol[:, half:])) / np.pi
         symbol = symbol * atoms([_WHOLE_OFFSETS[whole] + fraction_left], np.arange(size) / size)
@@ -90,11 +91,8 @@ class FirstPath:
         quartile = np.sort(profile)[self._size // 4]
         level = np.maximum(self._levels * profile[0], self._over_lower_quartile * quartile)
         is_path = (profile[-leads] > level) & (profile[-leads] >= np.maximum(profile[-leads - 1], profile[1 - leads]))
-        if (
-            is_path[1:].any() and len(taps) > 1
-        ):  # an interferer, or one loud chain, leaves fewer antennas to even the noise out
-            directions = taps / np.sqrt(profile + 1e-300)
-            n_independent = self._size**2 / np.sum(np.abs(directions @ directions.conj().T) ** 2)
+        if is_path[1:].any():
+            n_independent = independent_antennas(taps / np.sqrt(profile + 1e-300))  # the few paths then count little
             is_path &= profile[-leads] > _over_lower_quartile(n_independent) * quartile
         return int(leads[is_path].max(initial=0))
 

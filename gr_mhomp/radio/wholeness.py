@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gr_mhomp.radio.diversity import independent_antennas
 from gr_mhomp.radio.sounding import Sounding
 from gr_mhomp.support.checks import Array
 
@@ -17,7 +18,7 @@ def flaw(sounding: Sounding, spectra: Array, empty: Array) -> str | None:
 
     Motion changes the pilots smoothly. Lost samples splatter one symbol over its empty carriers, or slip its timing.
     """
-    n_tx, n_rx, power = sounding.n_tx, sounding.n_rx, np.mean(spectra.real**2 + spectra.imag**2, axis=1)
+    n_tx, power = sounding.n_tx, np.mean(spectra.real**2 + spectra.imag**2, axis=1)
     n_empty = empty.sum(axis=1)
     floors = np.sum(power * empty, axis=1) / n_empty
     noise = np.median(floors)
@@ -26,12 +27,13 @@ def flaw(sounding: Sounding, spectra: Array, empty: Array) -> str | None:
     early, late = pilots[:n_tx], pilots[: n_tx - 1 : -1]
     change = np.mean(np.abs(early - late) ** 2, axis=(1, 2)) / 2
     signal, n_pilots = np.mean((early * late.conj()).real), pilots.shape[2]
-    if not signal > max(energies[0] / n_pilots / 2, 4 * change.mean() / np.sqrt(early.size)):
+    n_rx = independent_antennas((early - late).swapaxes(0, 1))
+    if not signal > max(energies[0] / n_pilots / 2, 4 * change.mean() / np.sqrt(n_tx * n_rx * n_pilots)):
         return BROKEN
     chance = noise * (1 + 7 / np.sqrt(n_rx * n_empty[1]))
     if floors[1:].max() > chance + _ALLOWED_SPLATTER * signal * n_pilots / sounding.fft_size and n_empty[1] > n_pilots:
         return BROKEN
-    if change.max() < (1 + 8 / np.sqrt(early[0].size)) * max(noise, floors[0]) + _ALLOWED_CHANGE * signal:
+    if change.max() < (1 + 8 / np.sqrt(n_rx * n_pilots)) * max(noise, floors[0]) + _ALLOWED_CHANGE * signal:
         return None
     worst = change.argmax()
     alike = abs(np.vdot(early[worst], late[worst])) / early[0].size

@@ -179,7 +179,12 @@ def test_a_value_has_the_digits_of_its_deviation():
     assert [with_deviation(*pair) for pair in pairs] == ["12.35 ± 0.03", "1234 ± 26", "3.1", ""]
 
 
-def test_an_interferer_passes_for_no_early_path():
-    frames, _, _ = receive(heard(snr_db=30, interferer_db=-5, interferer_rad=2.7))
-    assert len(frames) == FRAMES
-    assert np.ptp(np.diff([frame.start for frame in frames])) <= 2
+@pytest.mark.parametrize("seed", range(3))
+def test_an_interferer_neither_costs_a_frame_nor_moves_one(seed):
+    frames, _, _ = receive(heard(snr_db=30, interferer_db=-5, interferer_rad=2.7, seed=seed))
+    assert [frame.start for frame in frames] == list(500 + PERIOD * np.arange(FRAMES))
+
+
+def test_an_interferer_alone_makes_no_frame(rng):
+    samples = np.exp(1j * np.arange(SOUNDING.n_rx))[:, None] * gaussian(rng, 1, 1_000_000)
+    assert not receive(samples + 0.03 * gaussian(rng, *samples.shape))[0]
