@@ -64,6 +64,9 @@ def run(arguments: argparse.Namespace) -> int:
         reference_rad = None if arguments.reference_deg is None else np.radians(arguments.reference_deg)
         samples = recording.take(0, min(recording.n_samples, _MOST_REFERENCE_SAMPLES))
         finder.calibrate(samples, reference_rad).save(arguments.save_calibration)
+        print(f"saved {arguments.save_calibration}")
+        if reference_rad is None and not (arguments.paths or arguments.plot):
+            return 0  # a splitter has no bearing
     elif arguments.calibration:
         finder.calibration = Calibration.load(arguments.calibration, finder.geometry)
     else:
@@ -113,6 +116,6 @@ def _typical(results: list[Result]) -> str:
         return "most frames hold no signal"
     angle = known_quantities(paths)[0]
     listed = ", ".join(
-        f"{value:.1f} ± {std:.1f}" for value, std in zip(angle.of(paths), angle.std_of(paths), strict=True)
+        f"{value:.1f} ± {max(std, 0.1):.1f}" for value, std in zip(angle.of(paths), angle.std_of(paths), strict=True)
     )
     return f"a typical frame, {frame}, has the {angle.label}: {listed}"

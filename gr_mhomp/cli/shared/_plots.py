@@ -8,16 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from gr_mhomp.files.path_csv import Result
 from gr_mhomp.location.locator import Fix
 from gr_mhomp.location.stations import Station
 from gr_mhomp.model.paths import Paths
-from gr_mhomp.model.quantities import ANGLES, DELAY, known_quantities, power_db
+from gr_mhomp.model.quantities import ANGLES, DELAY, ELEVATIONS, known_quantities, power_db
 from gr_mhomp.support.checks import Array
 from gr_mhomp.support.colours import TRACK_COLOURS
 
 _RANGE_DB = 50
+_LOUD_SHARE = 0.003  # of the delay profile's peak; the axis covers what reaches it
 _STRAY_SHARE = 0.01  # of the paths, at either end of an axis, may be left off it
 _STRONG_DB = -10  # unless they are this strong
 _WRAP_SHARE = 0.7  # of a panel's height: a longer step went round the window's edge
@@ -56,6 +58,8 @@ def plot_over_time(
         quantity.label: np.concatenate([[], *(quantity.of(result.paths) for result in shown)])
         for quantity in [DELAY] * (has_delays or not shown) + known_quantities(*(result.paths for result in shown))
     }
+    for label in (each.label for each in ELEVATIONS if not np.any(series.get(each.label, 1))):
+        del series[label]  # of an array that looks only within its plane
     figure = Figure(figsize=(12 if profile else 10, 1.5 + 2.5 * len(series)), layout="constrained")
     grid = figure.subplots(
         len(series), 2, squeeze=False, sharex="col", gridspec_kw={"width_ratios": (1, 0.25 if profile else 1e-6)}
@@ -63,6 +67,7 @@ def plot_over_time(
     panels, order = grid[:, 0], np.argsort(powers_db)
     for unused in grid[bool(profile) :, 1]:
         unused.remove()
+    loud = DELAY.scale * profile[0][profile[1] >= _LOUD_SHARE * profile[1].max()] if profile else ()
     for panel, (label, values) in zip(panels, series.items(), strict=True):
         if len(tracks):
             _draw_tracks(panel, frames, values, tracks, powers_db)
@@ -70,7 +75,7 @@ def plot_over_time(
             panel.scatter(
                 frames[order], values[order], 9, powers_db[order], cmap="viridis_r", vmin=-30, vmax=0, linewidths=0
             )
-        panel.set_ylabel(label + _leave_out_strays(panel, values, powers_db))
+        panel.set_ylabel(label + _leave_out_strays(panel, values, powers_db, loud if label == DELAY.label else ()))
         panel.grid(alpha=0.3)
     panels[-1].set_xlabel("frame")
     if profile:
@@ -106,15 +111,16 @@ def plot_positions(file: Path, stations: Sequence[Station], fixes: Sequence[Fix]
     figure.savefig(file, dpi=100)
 
 
-def _leave_out_strays(panel: Axes, values: Array, powers_db: Array) -> str:
+def _leave_out_strays(panel: Axes, values: Array, powers_db: Array, covered: ArrayLike) -> str:
     """Keep a few weak outliers from setting the axis; returns a note of how many are off it."""
     if not np.isfinite(values).any():
         return ""
     n_strays, ranked = math.ceil(_STRAY_SHARE * len(values)), np.sort(values[np.isfinite(values)])
-    kept = np.r_[ranked[n_strays:-n_strays], values[powers_db > _STRONG_DB]]
+    kept = np.r_[ranked[n_strays:-n_strays], values[powers_db > _STRONG_DB], covered]
     low, high = np.nanmin(kept), np.nanmax(kept)
     margin = max(0.15 * (high - low), 1e-3 * np.ptp(ranked))
-    if n_outside := int(np.sum((values < low - margin) | (values > high + margin))):
+    n_outside = int(np.sum((values < low - margin) | (values > high + margin)))
+    if n_outside or np.size(covered):
         panel.set_ylim(low - margin, high + margin)
     return f"\n{n_outside} weak off the axis" * bool(n_outside)
 
