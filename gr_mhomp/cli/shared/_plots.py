@@ -111,7 +111,7 @@ def plot_positions(file: Path, stations: Sequence[Station], fixes: Sequence[Fix]
     figure.savefig(file, dpi=100)
 
 
-def _leave_out_strays(panel: Axes, values: Array, powers_db: Array, covered: ArrayLike) -> str:
+def _leave_out_strays(panel: Axes, values: Array, powers_db: Array, covered: ArrayLike = ()) -> str:
     """Keep a few weak outliers from setting the axis; returns a note of how many are off it."""
     if not np.isfinite(values).any():
         return ""
