@@ -41,6 +41,13 @@ if(missing)
     message(WARNING "${missing}")
 endif()
 
+# The cache goes by the source's content, so the installed copy finds what this one compiles.
+option(COMPILE_KERNELS "Fill the building user's cache of kernels, so that no flowgraph waits for them" ON)
+if(COMPILE_KERNELS AND NOT missing)
+    add_custom_target(kernels ALL COMMAND "${PYTHON_EXECUTABLE}" -B -m gr_mhomp compile
+                      WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" VERBATIM)
+endif()
+
 configure_file(cmake/install.cmake.in install.cmake @ONLY)
 install(SCRIPT "${PROJECT_BINARY_DIR}/install.cmake")
 add_custom_target(uninstall COMMAND "${CMAKE_COMMAND}" -P "${PROJECT_SOURCE_DIR}/cmake/uninstall.cmake" VERBATIM)

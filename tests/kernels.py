@@ -2,14 +2,12 @@
 
 import functools
 
-import numba
-
-from gr_mhomp.simd.linking import compiler_options
+from gr_mhomp.simd.jit import entry_point
 
 
 @functools.cache
 def callable_from_python(kernel):
-    return numba.njit(kernel.py_func, **compiler_options(is_entry_point=True))
+    return entry_point(getattr(kernel, "py_func", kernel))
 
 
 def call(kernel, *arguments):

@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 
 from gr_mhomp.blocks import _pmt
-from gr_mhomp.estimation.estimator import Estimator
+from gr_mhomp.estimation.estimator import Estimator, compile_methods
 from gr_mhomp.interpolation.interpolator import Interpolator, compile_kernels, response_at
 from gr_mhomp.model.faults import Faults
 from gr_mhomp.model.geometry import Geometry
@@ -36,6 +36,7 @@ class DenseChannel:
         self._window_s = None if delay_range_s is None else checks.interval("delay_range_s", delay_range_s)
         self._interpolator = Interpolator(geometry, freqs_hz, times_s)
         compile_kernels()
+        compile_methods()  # for `_estimator`, which only an old stream needs
         self._calibrations: list[_pmt.Pmt] = []
         self._chains: Array = np.ones((1, 1, 1), np.complex64)
         self._rx_chains, self._noise_scale = self._chains[0], 1.0

@@ -58,7 +58,7 @@ class channel_estimator(Block):
         if max_backlog_frames is not None:
             checks.whole_number("max_backlog_frames", max_backlog_frames, 1, _MAX_BACKLOG_FRAMES)
         self._no_estimates = self._estimator.estimate_batch([])
-        compile_methods(geometry)  # now, in case a command asks for another
+        compile_methods()  # now, in case a command asks for another
         self._adds_statistics = checks.flag("statistics", statistics)
         if statistics:
             compile_kernels()

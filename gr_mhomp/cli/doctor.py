@@ -138,26 +138,19 @@ def _numba() -> str:
         raise _Failure(version, fix)
     if not is_tested(version):
         raise _Failure(f"{version} is untested: the kernels lean on its internals, and are known to fit {tested}", fix)
-    ran, answer = _python(
-        "from gr_mhomp.simd import cache; from gr_mhomp.method.report import report_paths;"
-        "print(cache.is_cached(report_paths) or cache.cache_folder() is None)"
-    )
+    ran, answer = _python("import gr_mhomp.simd.jit")
     if not ran:
         raise _Failure(answer, "unset NUMBA_DISABLE_JIT" if "NUMBA_DISABLE_JIT" in answer else fix)
-    if answer != "True":
-        raise _Failure(f"{version} lacks a hook that the kernel cache needs, so every start compiles", fix)
     return f"{version}, one of the tested releases {tested}"
 
 
 def _kernels() -> str:
-    ran, folder = _python("from gr_mhomp.simd.cache import cache_folder; print(cache_folder())")
+    ran, folder = _python("from gr_mhomp.simd.compiling.cache import cache_folder; print(cache_folder())")
     if not ran:
         raise _Failure(folder, "mend the checks above first")
     if folder == "None":
-        raise _Failure(
-            "no folder can be written, so every start compiles for a minute", "export NUMBA_CACHE_DIR=a/folder/of/yours"
-        )
-    print("      running the kernels; the first time, they compile for a minute or two", flush=True)
+        raise _Failure("no folder can be written, so every start compiles", "export NUMBA_CACHE_DIR=a/folder/of/yours")
+    print("      running the kernels; the first time, they compile for about half a minute", flush=True)
     ran, error = _python(
         "import numpy, gr_mhomp; geometry = gr_mhomp.Geometry.uniform(2, 2, 16, 1e6);"
         "gr_mhomp.Estimator(geometry, method='mhomp_plain');"

@@ -23,6 +23,7 @@ from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.geometry import Geometry, elements_of, group_counts, has_weights, is_plain
 from gr_mhomp.model.layout import Layout
 from gr_mhomp.model.paths import BASIC, PARAMETERS
+from gr_mhomp.ports.noise import FEWEST_PILOTS
 from gr_mhomp.published.method import PublishedMethod, require_separable
 from gr_mhomp.published.selectors import dictionary_sizes
 from gr_mhomp.pursuit.method import DefaultMethod
@@ -156,7 +157,7 @@ def _checked_layout(geometry: Geometry, options: Options) -> Layout:
 
 
 def _ports_of(geometry: Geometry) -> Geometry:
-    """With ports for elements. It needs the same build of the kernels, and its positions mean nothing."""
+    """With ports for elements. Its positions mean nothing."""
     if not has_weights(geometry):
         return geometry
     rx, tx = (np.outer(np.arange(count), (0.5, 0, 0)) for count in (geometry.n_rx, geometry.n_tx))
@@ -192,11 +193,10 @@ def prepare(geometry: Geometry, **options: Any) -> None:
         Estimator(geometry, **options)
 
 
-def compile_methods(geometry: Geometry) -> None:
-    """The kernels of every method that it may be given, or load them from the cache."""
-    least = Geometry([0.0, 1e6], symbol_times_s=None if is_plain(geometry) else [0.0])
+def compile_methods() -> None:
+    """The kernels of every method, or load them from the cache. They serve all geometries."""
     for method in ("mhomp", "mhomp_plain"):
-        Estimator(least, method=method)
+        Estimator(Geometry.uniform(2, 1, FEWEST_PILOTS, 1e6), method=method)
 
 
 def _is_default(layout: Layout, options: Options) -> bool:

@@ -70,7 +70,7 @@ def filter_time(times: TimeFilter, pilots: Array, symbols: Array, result: Array)
             for column in range(first, min(first + _CHUNK, symbols.shape[1]), LANES):
                 summed = zero()
                 for index in range(len(times.vector)):
-                    lanes = read_lanes(symbols[np.uint64(times.nearest[time, index])], column, times.tail)
+                    lanes = read_lanes(symbols[times.nearest[time, index]], column, times.tail)
                     summed = multiply_add(summed, lanes, times.weights[time, index])
                 write_lanes(result[time], column, summed, times.tail)
 

@@ -89,7 +89,7 @@ def _add_strip(room: TapSum, gains: Array, count: int, first: int, result: Array
     for vector in range(len(result)):
         samples = result[vector]
         for index in range(count):
-            room.weights[index] = gains[np.uint64(room.picks[index]), vector]
+            room.weights[index] = gains[room.picks[index], vector]
         before = (
             read_lanes(samples, first, room.tail),
             read_lanes(samples, first + LANES, room.tail),

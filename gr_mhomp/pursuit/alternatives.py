@@ -31,7 +31,7 @@ from gr_mhomp.pursuit.scattering.wiener import filter_rows
 from gr_mhomp.pursuit.steps import axes_in_use, given_noise
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.support.checks import Array
 
 _MAX_WIDENINGS = 3  # each bares at least 10 dB more
@@ -56,7 +56,7 @@ def take_residual(work: Workspace, fit: Fit, frame: Array, paths: PathSet, count
 
 @inlined
 def _all_rows(work: Workspace) -> int:
-    return list_rows(axes_in_use(work), any_int(1), any_int(1), any_int(0), work.listed_rows)
+    return list_rows(axes_in_use(work), 1, 1, 0, work.listed_rows)
 
 
 @kernel
@@ -90,7 +90,7 @@ def fit_prominent(work: Workspace, fit: Fit, frame: Array, rise: Rise, peak: flo
 
     The first profile takes in all that is not clear of its surroundings, and each candidate must then pay against that.
     """
-    prominent, forecast, state, count = work.prominent, work.forecast, work.profile.state[0], any_int(1)
+    prominent, forecast, state, count = work.prominent, work.forecast, work.profile.state[0], 1
     threshold, n_rows = break_even(work.prior, work.test), rows_in_use(work.sensors)
     candidate = min(n_rows / (2 * threshold), 1.0)  # few rows make a path's surroundings a poor measure
     prominent.paths.gain[0].fill(0)  # the frame's highest peak, which the pursuit may have taken apart since
@@ -146,7 +146,7 @@ def score_scattering(work: Workspace, fit: Fit, price: float, priced_var: float,
     n_modes, stride = rows_to_modes(work.motion, work.sensors, segments.rows)
     if n_modes > 1:  # a slow channel stands higher over the noise in its mean than in any symbol
         energy = _energy_of(segments, work.listed_rows[: _all_rows(work)])
-        rows = work.listed_rows[: list_rows(axes, n_modes, stride, any_int(0), work.listed_rows)]
+        rows = work.listed_rows[: list_rows(axes, n_modes, stride, 0, work.listed_rows)]
         if _energy_of(segments, rows) > energy / 2:
             widen_profile(work.prior, state.low, state.high, work.profile)
             _fit_and_widen(work, rows)
@@ -169,7 +169,7 @@ def score_scattering(work: Workspace, fit: Fit, price: float, priced_var: float,
                 gains[:, row] = 0
         left += energy
     if n_modes > 1:
-        taps_from_modes(work.motion, any_bool(False), gains)
+        taps_from_modes(work.motion, False, gains)
     n_samples = work.test.samples[0] * (1 - state.spent)
     price += work.test.samples[0] * state.spent * math.log(priced_var)
     noise_var = likeliest_noise(work.test, state.given_var, left, n_samples)
@@ -180,5 +180,5 @@ def score_scattering(work: Workspace, fit: Fit, price: float, priced_var: float,
 def _energy_of(segments: Segments, rows: Array) -> float:
     energy = 0.0
     for row in rows:
-        energy += energy_between(segments.rows, row, any_int(0), len(segments.places))
+        energy += energy_between(segments.rows, row, 0, len(segments.places))
     return energy

@@ -5,10 +5,10 @@ import math
 from gr_mhomp.pursuit.grid.footprints import write_footprints
 from gr_mhomp.pursuit.noise import working_variance
 from gr_mhomp.pursuit.rounds import Fit
-from gr_mhomp.pursuit.scattering.faint import Faint, add_faint_rays
+from gr_mhomp.pursuit.scattering.faint import add_faint_rays
 from gr_mhomp.pursuit.scattering.posterior import add_path_taps, keep_taps, write_channel
 from gr_mhomp.pursuit.scattering.signs import fills_its_cells, is_clustered
-from gr_mhomp.pursuit.squint import add_squint_taps, add_squint_terms, needs_taps, was_abandoned
+from gr_mhomp.pursuit.squint import add_squint_taps, add_squint_terms, needs_taps
 from gr_mhomp.pursuit.steps import axes_in_use
 from gr_mhomp.pursuit.strays.effects import add_stray_taps, add_strays
 from gr_mhomp.pursuit.workspace import Workspace
@@ -27,8 +27,8 @@ def complete_channel(work: Workspace, fit: Fit, fades: bool, channel: Array) -> 
         math.sqrt(fit.energy),
     )
     is_only_paths = posterior.count[0] == 0
-    has_rays = is_only_paths and _add_clusters(work.faint, work, fit)
-    is_more = has_rays or fades or was_abandoned(work.squint)
+    has_rays = is_only_paths and _add_clusters(work, fit)
+    is_more = has_rays or fades or work.squint.is_abandoned[0]
     if not len(axes.outer) and paths.gain.shape[1] > 1:
         is_more |= fills_its_cells(axes.info[-1], paths.position, fit.n_paths)
     if is_only_paths and (
@@ -46,11 +46,9 @@ def complete_channel(work: Workspace, fit: Fit, fades: bool, channel: Array) -> 
 
 
 @kernel
-def _add_clusters(faint: Faint | None, work: Workspace, fit: Fit) -> bool:
+def _add_clusters(work: Workspace, fit: Fit) -> bool:
     """The faint rays around the paths; returns whether those looked like clusters."""
-    if faint is None:
-        return False
-    axes, paths, count = axes_in_use(work), work.paths, fit.n_paths
+    axes, paths, count, faint = axes_in_use(work), work.paths, fit.n_paths, work.faint
     noise_var = working_variance(work.test, fit.noise)
     if work.fixed_count or not faint.is_affordable:
         return False

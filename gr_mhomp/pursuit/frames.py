@@ -8,11 +8,10 @@ from gr_mhomp.pursuit.faults.sensors import correct, forget_faults, update_weigh
 from gr_mhomp.pursuit.motion.modes import pair_from_modes, pair_to_modes, taps_from_modes
 from gr_mhomp.pursuit.passes import fit_channel
 from gr_mhomp.pursuit.sifting import sift_paths, write_paths
-from gr_mhomp.pursuit.squint import set_abandoned
 from gr_mhomp.pursuit.steps import frame_in_use
 from gr_mhomp.pursuit.strays.effects import report_fan, report_strays
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import any_bool, entry_point, inlined
+from gr_mhomp.simd.jit import entry_point, inlined
 from gr_mhomp.simd.products import energy as energy_of
 from gr_mhomp.support.checks import Array
 
@@ -41,7 +40,7 @@ def pursue_frames(
         if pair_to_modes(work.motion, sensors, frame, work.modes):
             frame = work.modes
         forget_faults(sensors)
-        set_abandoned(work.squint, any_bool(False))
+        work.squint.is_abandoned[0] = False
         open_review(work.review)
         if sensors.is_copied:
             correct(frame, sensors)
@@ -68,7 +67,7 @@ def pursue_frames(
         elif fit.n_paths:
             outcome.channel_power = max(1 - fit.noise.residual, 0.0) * fit.energy / frame.size
         pair_from_modes(work.motion, channel)
-        taps_from_modes(work.motion, any_bool(True), tap_gains)
+        taps_from_modes(work.motion, True, tap_gains)
 
         count = sift_paths(work, fit.n_paths, verdict)
         if work.strays.is_possible and not work.strict:

@@ -36,7 +36,7 @@ from gr_mhomp.pursuit.scattering.score import (
 from gr_mhomp.pursuit.steps import axes_in_use, given_noise, radio_price
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.support.checks import Array
 
 _LEAST_SHARE = 0.02  # a model with less changes the error by under 0.1 dB, and its taps cost time
@@ -121,7 +121,7 @@ def weigh_models(work: Workspace, fit: Fit, outlook: Outlook, frame: Array, chan
     left = take_residual(work, fit, frame, work.paths, count, channel)
     paths = Model(_paths_score(work, fit, left, price), fit.noise.variance, 0, 0)
     paths_and_rest = mixed = scattering = wide = Model(math.inf, 0.0, 0, 0)
-    n_prominent, peak = any_int(0), delay_of(prior, work.prominent.paths.position[0, -1])
+    n_prominent, peak = 0, delay_of(prior, work.prominent.paths.position[0, -1])
     first, last = first_guess(prior, forecast, count, peak, rise, n_rows)
     if rise.evidence > 0 and not _leaves_most(fit, rise):
         fit_scattering(work, fit, left, rise.first, rise.last)
@@ -131,10 +131,10 @@ def weigh_models(work: Workspace, fit: Fit, outlook: Outlook, frame: Array, chan
         mixed = score_mixed(work, fit, n_prominent)
         tries_scattering = n_prominent * test.samples_per_path > MINOR * n_rows * samples_across(prior, last - first)
     if tries_scattering:
-        fit_scattering(work, fit, take_residual(work, fit, frame, work.paths, any_int(0), channel), first, last)
+        fit_scattering(work, fit, take_residual(work, fit, frame, work.paths, 0, channel), first, last)
         scattering = score_scattering(work, fit, 0.0, noise_var, work.posterior.count[0])
     if tries_scattering and is_scarce(test):  # weak, late scattering may have passed for noise
-        energy = take_residual(work, fit, frame, work.paths, any_int(0), channel)
+        energy = take_residual(work, fit, frame, work.paths, 0, channel)
         fit_scattering(work, fit, energy, first, max(last, first + (prior.last - prior.first) / 3))
         wide = score_scattering(work, fit, 0.0, noise_var, work.posterior.count[0])
 

@@ -17,7 +17,7 @@ from gr_mhomp.pursuit.squint import blurs_elements
 from gr_mhomp.pursuit.steps import axes_in_use, forget_radio, frame_in_use, radio_price, survey_channel, survey_paths
 from gr_mhomp.pursuit.synthesis import synthesise
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import any_bool, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.support.checks import Array
 
 
@@ -25,7 +25,7 @@ from gr_mhomp.support.checks import Array
 def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array) -> tuple[Fit, Verdict]:
     """Leaves its posterior mean in `channel`, and in work.posterior too if that is more than the paths."""
     while True:
-        fit, fades = _find_paths(work, frame, raw_energy, any_bool(not work.strict), channel)
+        fit, fades = _find_paths(work, frame, raw_energy, not work.strict, channel)
         outlook = forecast_models(work, fit)
         if radio_price(work) and outlook.may_replace:
             fit, fades, verdict = _weigh_room(work, frame, raw_energy, outlook.score, channel)
@@ -33,7 +33,7 @@ def fit_channel(work: Workspace, frame: Array, raw_energy: float, channel: Array
             verdict = weigh_models(work, fit, outlook, frame_in_use(work, frame), channel)
         if work.posterior.count[0] and not work.strict:
             survey_channel(work, frame, fit.energy, channel)
-        if not _bares_a_sensor(work, fit, verdict.noise_var, any_bool(True)):
+        if not _bares_a_sensor(work, fit, verdict.noise_var, True):
             is_diffuse = complete_channel(work, fit, fades, channel) or verdict.is_diffuse
             return fit, Verdict(is_diffuse, verdict.n_prominent, verdict.noise_var, verdict.score)
 
@@ -57,11 +57,11 @@ def _find_paths(
         ideal = set_aside(work, fit, frame, channel)
         parents = drop_ghosts(work, fit, suspects)
         survey_paths(work, frame, fit.energy, parents.n_paths, channel)
-        if not _bares_a_sensor(work, parents, parents.noise.variance, any_bool(False)):
+        if not _bares_a_sensor(work, parents, parents.noise.variance, False):
             fit = choose_radio(work, frame, raw_energy, ideal, parents, suspects, channel)
             if not fit.is_paused:
                 return fit, _finish_paths(work, frame, fit, channel)
-            may_pause = any_bool(False)
+            may_pause = False
 
 
 @kernel
@@ -69,13 +69,13 @@ def _weigh_room(
     work: Workspace, frame: Array, raw_energy: float, radio_score: float, channel: Array
 ) -> tuple[Fit, bool, Verdict]:
     """Scattering through an ideal radio, against the score of paths through an imperfect one."""
-    doubts_radio = any_bool(False)
+    doubts_radio = False
     while True:
         fit, fades = _find_paths(work, frame, raw_energy, doubts_radio, channel)
         verdict = weigh_models(work, fit, forecast_models(work, fit), frame_in_use(work, frame), channel)
         if doubts_radio or (verdict.is_diffuse and verdict.score < radio_score + work.prior.clear_lead):
             return fit, fades, verdict
-        doubts_radio = any_bool(True)
+        doubts_radio = True
 
 
 @kernel

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.model.geometry import is_plain
 from gr_mhomp.model.layout import Layout
-from gr_mhomp.simd.bundle import Bundle, Fixed
+from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import power
 from gr_mhomp.support.checks import Array
@@ -14,7 +13,6 @@ from gr_mhomp.support.checks import Array
 
 @dataclass(frozen=True, eq=False)
 class PathSet(Bundle):
-    is_general: Fixed
     group_size: int  # in snapshots
     position: Array  # (K, D)
     gain: Array  # (K, L)
@@ -26,7 +24,6 @@ class PathSet(Bundle):
     def of(cls, layout: Layout, capacity: int) -> "PathSet":
         n_axes, n_snapshots, group_size = len(layout.axes), layout.n_snapshots, layout.n_snapshots // layout.n_groups
         return cls(
-            is_general=not is_plain(layout.geometry),
             group_size=group_size,
             position=np.zeros((capacity, n_axes)),
             gain=np.zeros((capacity, n_snapshots), complex),
@@ -38,12 +35,12 @@ class PathSet(Bundle):
 
 @inlined
 def n_groups(paths: PathSet) -> int:
-    return len(paths.overlap) if paths.is_general else 1
+    return len(paths.overlap)
 
 
 @inlined
 def group_of(paths: PathSet, snapshot: int) -> int:
-    return int(paths.groups[snapshot]) if paths.is_general else 0
+    return int(paths.groups[snapshot])
 
 
 @inlined

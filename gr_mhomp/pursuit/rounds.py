@@ -10,12 +10,12 @@ from gr_mhomp.pursuit.path_set import copy_path
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path, refine, unexplained_energy
 from gr_mhomp.pursuit.scattering.signs import is_clutter
 from gr_mhomp.pursuit.selection.admission import admit
-from gr_mhomp.pursuit.squint import set_abandoned, squint_share
+from gr_mhomp.pursuit.squint import squint_share
 from gr_mhomp.pursuit.steps import axes_in_use, load_frame, scan_without
 from gr_mhomp.pursuit.strays.effects import stands_out
 from gr_mhomp.pursuit.strays.ghosts import find_ghosts, spare_large_ghosts, stray_lead
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.support.checks import Array
 
 _MAX_STALLS = 2  # rounds whose new paths were all pruned again; more seldom find a way out
@@ -36,7 +36,7 @@ class Fit(NamedTuple):
 
 @inlined
 def no_fit() -> Fit:
-    return Fit(any_int(0), NoiseLevel(1.0, 0.0, any_bool(False)), 1.0, any_bool(False))
+    return Fit(0, NoiseLevel(1.0, 0.0, False), 1.0, False)
 
 
 @kernel
@@ -44,7 +44,7 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, start: Fit, may_pau
     """From `no_fit()`, or from the paths of an earlier fit."""
     count, noise, energy, _ = start
     count, unexplained, loaded, energy = reload(work, frame, raw_energy, count, noise, energy)
-    forced, hinted, least, least_left = any_bool(False), False, 0.0, math.inf
+    forced, hinted, least, least_left = False, False, 0.0, math.inf
     stalls = renewals = 0
     while True:
         noise, grown = scan_without(work, count, unexplained, energy), count
@@ -55,33 +55,27 @@ def pursue(work: Workspace, frame: Array, raw_energy: float, start: Fit, may_pau
         if not forced and stalls < _MAX_STALLS:
             grown = admit_paths(work, count, noise, least, forced)
         if grown == count and work.fixed_count and not least:
-            forced = any_bool(True)
+            forced = True
             grown = admit_paths(work, count, noise, least, forced)
 
-        grew, fit = grown > count, Fit(count, noise, energy, any_bool(True))
-        if (
-            grew
-            and may_pause
-            and count
-            and not (least or forced)
-            and (hinted or forecast_strays(work, fit, any_bool(False)) > 0)
-        ):
+        grew, fit = grown > count, Fit(count, noise, energy, True)
+        if grew and may_pause and count and not (least or forced) and (hinted or forecast_strays(work, fit, False) > 0):
             return fit
         if grew:
             if count == 0:
-                copy_path(work.paths, any_int(0), work.prominent.paths, any_int(0))
+                copy_path(work.paths, 0, work.prominent.paths, 0)
             grown, unexplained = refine_paths(work, grown, noise, not forced)
             count, stalls = grown, stalls + (grown <= count)
 
         stale = _stale_squint(work, count, loaded - unexplained, noise)
         if not (grew or least or stale):
-            return Fit(count, noise, energy, any_bool(False))
+            return Fit(count, noise, energy, False)
         least = stale
         if stale and (not grew or stale > _MOST_STALE * _excess(work, count, unexplained, noise)):
             count, unexplained, loaded, energy = reload(work, frame, raw_energy, count, noise, energy)
             if loaded * energy > _RUNAWAY * least_left or renewals == _MAX_RENEWALS:  # the terms do not settle
-                set_abandoned(work.squint, any_bool(True))
-                count, unexplained, loaded, energy = reload(work, frame, raw_energy, any_int(0), noise, energy)
+                work.squint.is_abandoned[0] = True
+                count, unexplained, loaded, energy = reload(work, frame, raw_energy, 0, noise, energy)
                 stalls = 0
             least_left, renewals = min(least_left, loaded * energy), renewals + 1
             least = _stale_squint(work, count, loaded - unexplained, noise)
@@ -105,7 +99,7 @@ def refit(work: Workspace, count: int, scale: float, noise: NoiseLevel) -> tuple
         place(axes, work.spectra, work.probe, paths, path, path + 1)
         for snapshot in range(paths.gain.shape[1]):
             paths.gain[path, snapshot] *= scale
-    before, scaled = unexplained_energy(paths, count), NoiseLevel(1.0, noise.variance * scale**2, any_bool(True))
+    before, scaled = unexplained_energy(paths, count), NoiseLevel(1.0, noise.variance * scale**2, True)
     count, after = refine_paths(work, count, scaled, not work.fixed_count)
     return count, after, before
 

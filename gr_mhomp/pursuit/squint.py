@@ -72,31 +72,9 @@ class Squint(Bundle):
         )
 
 
-@kernel
-def set_abandoned(squint: Squint | None, is_abandoned: bool) -> None:
-    if squint is not None:
-        squint.is_abandoned[0] = is_abandoned
-
-
-@kernel
-def was_abandoned(squint: Squint | None) -> bool:
-    if squint is None:
-        return False
-    return bool(squint.is_abandoned[0])
-
-
-@kernel
-def is_squinting(squint: Squint | None) -> bool:
-    if squint is None:
-        return False
-    return squint.is_on
-
-
-@kernel
-def needs_taps(squint: Squint | None, has_fitted_gains: bool) -> bool:
+@inlined
+def needs_taps(squint: Squint, has_fitted_gains: bool) -> bool:
     """Elements' own gains are read back from the channel by way of narrowband atoms, which squint would spoil."""
-    if squint is None:
-        return False
     return squint.is_on and (squint.has_free_gains or has_fitted_gains)
 
 
@@ -109,10 +87,8 @@ def _cycles(axes: Axes, squint: Squint, array: int, sensor: int, position: Array
 
 
 @kernel
-def squint_share(squint: Squint | None, axes: Axes, paths: PathSet, count: int) -> float:
+def squint_share(squint: Squint, axes: Axes, paths: PathSet, count: int) -> float:
     """The most of its energy that any path has in its term, roughly."""
-    if squint is None:
-        return 0.0
     largest = 0.0
     for path in range(count if squint.is_on and not squint.is_abandoned[0] else 0):
         square = 0.0
@@ -124,18 +100,16 @@ def squint_share(squint: Squint | None, axes: Axes, paths: PathSet, count: int) 
 
 
 @inlined
-def blurs_elements(squint: Squint | None, axes: Axes, paths: PathSet, count: int) -> bool:
+def blurs_elements(squint: Squint, axes: Axes, paths: PathSet, count: int) -> bool:
     """Whether the outer elements may look dead or noisy for no other reason."""
-    return bool(was_abandoned(squint) or squint_share(squint, axes, paths, count) > _BLURRING_SHARE)
+    return bool(squint.is_abandoned[0] or squint_share(squint, axes, paths, count) > _BLURRING_SHARE)
 
 
 @kernel
 def add_squint_terms(
-    squint: Squint | None, axes: Axes, paths: PathSet, count: int, scale: float, synthesis: Synthesis, rows: Array
+    squint: Squint, axes: Axes, paths: PathSet, count: int, scale: float, synthesis: Synthesis, rows: Array
 ) -> bool:
     """Returns whether there were any."""
-    if squint is None:
-        return False
     if squint.is_abandoned[0] or not (squint.is_on and count):
         return False
     write_factors(axes, paths, count, synthesis)
@@ -184,7 +158,7 @@ def _tabulate(axes: Axes, paths: PathSet, count: int, first: int, synthesis: Syn
 
 @kernel
 def add_squint_taps(
-    squint: Squint | None,
+    squint: Squint,
     axes: Axes,
     prior: Prior,
     paths: PathSet,
@@ -194,8 +168,6 @@ def add_squint_taps(
     posterior: Posterior,
 ) -> None:
     """The same terms as taps. Each row hears a path a little early or late, which taps beside it interpolate."""
-    if squint is None:
-        return
     count, first = count * (squint.is_on and not squint.is_abandoned[0]), posterior.count[0]
     add_path_taps(axes, prior, paths, count, -scale, -scale, synthesis, posterior)
     for path in range(count):

@@ -12,7 +12,7 @@ from gr_mhomp.pursuit.grid.scan import scan_residual
 from gr_mhomp.pursuit.grid.transform import transform_frame
 from gr_mhomp.pursuit.grid.weighting import weight_line, weight_side
 from gr_mhomp.pursuit.noise import NoiseLevel, count_looks, noise_level
-from gr_mhomp.pursuit.squint import add_squint_terms, is_squinting
+from gr_mhomp.pursuit.squint import add_squint_terms
 from gr_mhomp.pursuit.strays.effects import add_strays
 from gr_mhomp.pursuit.strays.model import forget_strays
 from gr_mhomp.pursuit.synthesis import synthesise
@@ -63,7 +63,7 @@ def load_frame(work: Workspace, frame: Array, raw_energy: float, count: int, ene
     """
     if count and work.sensors.summary[0].loaded:
         return energy
-    work.sensors.summary[0].loaded = not is_squinting(work.squint)
+    work.sensors.summary[0].loaded = not work.squint.is_on
     sensors, axes, scale, energy = work.sensors, axes_in_use(work), math.sqrt(energy), raw_energy
     if sensors.summary[0].altered:
         if not sensors.summary[0].corrected:

@@ -44,7 +44,7 @@ def write_factors(axes: Axes, paths: PathSet, count: int, synthesis: Synthesis) 
     for path in range(count):
         _write_line_atom(axes, paths.position[path, -1], synthesis, path)
         for side in range(len(axes.outer)):
-            point = on_side(axes, axes.outer[side], paths.position[path])
+            point = on_side(axes.outer[side], paths.position[path])
             for slot in range(axes.outer[side].n_slots):
                 synthesis.factors[path, side, slot] = phasor(-cycles_at(axes, side, slot, point))
 

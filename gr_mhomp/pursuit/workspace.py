@@ -91,9 +91,9 @@ class Workspace(Bundle):
     strays: Strays
     stray_fit: StrayFit
     set_aside: PathSet  # the pursuit's own list, while the radio is fitted
-    motion: Motion | None  # None on a plain geometry, whose kernels then compile without these three
-    squint: Squint | None
-    faint: Faint | None
+    motion: Motion
+    squint: Squint
+    faint: Faint
     modes: Array  # (rows, size) a pair of symbols as its modes
 
 
@@ -106,7 +106,7 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
     sensors, basis, paths = Sensors.of(layout, options), Basis.of(layout), PathSet.of(layout, capacity)
     widest, (n_rows, size) = max(side.sensors.size for side in layout.sides[:-1]), layout.row_shape
     prior, strays, synthesis = Prior.of(grid.line, options), Strays.of(grid, capacity), Synthesis.of(grid, capacity)
-    motion = Motion.of(grid, capacity) if grid.is_general else None
+    motion = Motion.of(grid, capacity)
     return Workspace(
         fixed_count=options.n_paths is not None,
         strict=options.strict,
@@ -146,9 +146,9 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
         stray_fit=StrayFit.of(strays, synthesis),
         set_aside=PathSet.of(layout, capacity),
         motion=motion,
-        modes=np.zeros((n_rows if motion and motion.is_pair else 0, size), np.complex64),
-        squint=Squint.of(grid, capacity) if grid.is_general else None,
-        faint=Faint.of(grid, capacity) if grid.is_general else None,
+        modes=np.zeros((n_rows if motion.is_pair else 0, size), np.complex64),
+        squint=Squint.of(grid, capacity),
+        faint=Faint.of(grid, capacity),
     )
 
 

@@ -6,7 +6,7 @@ small frame's time. A bundle is instead a table of addresses and shapes, written
 
 import zlib
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import Any
 
 import numba
 import numpy as np
@@ -14,28 +14,21 @@ from llvmlite import ir
 from numba.core import types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
-from numba.np.arrayobj import populate_array
+
+from gr_mhomp.simd.compiling.arrays import array_value
 
 _WORD = ir.IntType(8 * np.dtype(np.intp).itemsize)
-Fixed = Annotated[bool, "part of the type"]
-"""A flag that is compiled in: kernels lose the branch that it rules out, and are compiled for each value."""
 _NUMBERS: dict[Any, type] = {bool: np.bool_, int: np.intp, float: np.float64}
 
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """Each field is a contiguous array, another bundle, None, or a constant declared as bool, int, float or Fixed.
-
-    A kernel that is handed None, and returns at once if so, costs no time to compile.
-    """
+    """Each field is a contiguous array, another bundle, or a constant declared as bool, int or float."""
 
     def __post_init__(self) -> None:
         content, layout = b"", []
         for field in fields(self):
             value = getattr(self, field.name)
-            if value is None or field.type is Fixed:
-                layout.append((field.name, types.none if value is None else types.literal(bool(value)), 0))
-                continue
             if field.type in _NUMBERS:
                 entry: Any = np.array(value, _NUMBERS[field.type])
                 kind = numba.from_dtype(entry.dtype)
@@ -90,7 +83,7 @@ class _FieldTypes(AttributeTemplate):
     key = _BundleType
 
     def generic_resolve(self, bundle: Any, name: str) -> Any:  # type: ignore[override]
-        return types.unliteral(bundle.field(name)[0])
+        return bundle.field(name)[0]
 
 
 @lower_getattr_generic(_BundleType)
@@ -102,17 +95,12 @@ def _read_field(context: Any, builder: Any, bundle: Any, table: Any, name: str) 
         value.set_metadata("invariant.load", builder.module.add_metadata([]))  # so that loops read it once
         return value
 
-    if kind == types.none:
-        return context.get_dummy_value()
-    if isinstance(kind, types.Literal):
-        return context.get_constant(types.boolean, kind.literal_value)
     if isinstance(kind, _BundleType):
         return word(0, _WORD.as_pointer())
     if not isinstance(kind, types.Array):
         return context.data_model_manager[kind].from_data(builder, word(0, context.get_data_type(kind)))
-    array, item = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
-    shape, strides = [word(1 + axis, _WORD) for axis in range(kind.ndim)], [_WORD(context.get_abi_sizeof(item))]
-    for extent in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], extent))
-    populate_array(array, word(0, item.as_pointer()), shape, strides, strides[-1], None)
-    return array._getvalue()
+    data, shape = (
+        word(0, context.get_data_type(kind.dtype).as_pointer()),
+        [word(1 + n, _WORD) for n in range(kind.ndim)],
+    )
+    return array_value(context, builder, kind, data, shape)

@@ -1,14 +1,14 @@
-"""How kernels are compiled."""
+"""The kinds of kernel. `compiling` says how they are built."""
 
+import logging
 import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 
-from gr_mhomp.simd.cache import keep_machine_code
-from gr_mhomp.simd.linking import compiler_options
+from gr_mhomp.simd import is_tested
+from gr_mhomp.simd.compiling.options import INNER_OPTIONS, OPTIONS
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise ImportError(
@@ -18,38 +18,35 @@ if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_njit: Any = numba.njit  # its annotations leave out the options below
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # not "nnan": bad frames must be seen
-    "_nrt": False,  # no reference counts, and a kernel that allocates does not compile
-    "no_cfunc_wrapper": True,
-}
-_INNER = {"no_cpython_wrapper": True, **_OPTIONS, **compiler_options(False)}
+_njit: Any = numba.njit  # its annotations leave out our options
 
-any_int: Any = np.int64
-"""Hides a constant argument: given a literal, Numba compiles the callee once more for it."""
-any_bool: Any = np.bool_
+if is_tested(numba.__version__):
+    from gr_mhomp.simd.compiling.calls import declare as _kernel
+    from gr_mhomp.simd.compiling.entry import entry_dispatcher as _entry_point
+    from gr_mhomp.simd.compiling.pipeline import inlined_dispatcher as _inlined
+else:
+    _kernel, _entry_point, _inlined = _njit(**INNER_OPTIONS), _njit(**OPTIONS), _njit(forceinline=True, **INNER_OPTIONS)
+    logging.getLogger("gr_mhomp").warning(
+        "gr-mhomp: Numba %s is untested, so every start compiles for minutes; run `gr-mhomp doctor`",
+        numba.__version__,
+    )
 
 
 def kernel(function: Function) -> Function:
-    """A kernel that only other kernels may call: a wrapper for Python would double the compile time."""
-    return cast(Function, _njit(forceinline=False, **_INNER)(function))
+    """A kernel that only other kernels may call. Its result is converted to the type that it is annotated with."""
+    return cast(Function, _kernel(function))
 
 
 def inlined(function: Function) -> Function:
     """A kernel so short that a call would cost more than its body."""
-    return cast(Function, _njit(forceinline=True, **_INNER)(function))
+    return cast(Function, _inlined(function))
 
 
 def expanded(function: Function) -> Function:
     """Pasted into its caller before typing, which lets it return an array that it was not given."""
-    return cast(Function, _njit(inline="always", **_INNER)(function))
+    return cast(Function, _njit(inline="always", **INNER_OPTIONS)(function))
 
 
 def entry_point(function: Function) -> Function:
-    """A kernel that Python calls. Its machine code, with that of all it calls, is cached."""
-    dispatcher = _njit(**_OPTIONS, **compiler_options(True))(function)
-    keep_machine_code(dispatcher)
-    return cast(Function, dispatcher)
+    """A kernel that Python calls."""
+    return cast(Function, _entry_point(function))

@@ -133,13 +133,18 @@ _define_operator(operator.sub, lambda ops, a, b: _join(ops, ops.fsub(a[0], b[0])
 _define_operator(operator.mul, _product)
 
 
+def _field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> Any:
+    """Of the array that is the first argument."""
+    return context.data_model_manager[signature.args[0]].get(builder, values[0], name)
+
+
 def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    columns = builder.extract_value(array.shape, 2)
+    data, shape = (_field(context, builder, signature, values, name) for name in ("data", "shape"))
+    columns = builder.extract_value(shape, 2)
     real = builder.add(builder.mul(builder.add(values[1], values[1]), columns), values[2])
     starts = (real, builder.add(real, columns))
     pointer = _lanes_of(signature.args[0]).vector.as_pointer()
-    return [builder.bitcast(builder.gep(array.data, [start]), pointer) for start in starts]
+    return [builder.bitcast(builder.gep(data, [start]), pointer) for start in starts]
 
 
 @intrinsic
@@ -162,8 +167,8 @@ def store(_: Any, target: Any, row: Any, column: Any, value: Any) -> Any:
 
 
 def _interleaved(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    return builder.bitcast(builder.gep(array.data, [values[1]]), ir.VectorType(_FLOAT, 2 * LANES).as_pointer())
+    data = _field(context, builder, signature, values, "data")
+    return builder.bitcast(builder.gep(data, [values[1]]), ir.VectorType(_FLOAT, 2 * LANES).as_pointer())
 
 
 def _shuffle(builder: Any, left: Any, right: Any, order: Any) -> Any:

@@ -176,7 +176,7 @@ def correlation(atoms: Array, row: int, signal: Array, size: int) -> complex:
 @inlined
 def entry(source: Array, row: int, column: int) -> complex:
     """Of planes."""
-    return complex(source[np.uint64(row), 0, np.uint64(column)], source[np.uint64(row), 1, np.uint64(column)])
+    return complex(source[row, 0, column], source[row, 1, column])
 
 
 @inlined

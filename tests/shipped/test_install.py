@@ -83,6 +83,7 @@ def test_cmake_installs_what_the_wheel_holds_and_takes_it_away_again(source, whe
         "cmake", "-S", source, "-B", build, f"-DPYTHON_EXECUTABLE={python}", CC="no-compiler", CXX="no-compiler"
     )
     assert f"gr-mhomp {gr_mhomp.__version__} for" in configured
+    assert "the kernels are ready" in execute("cmake", "--build", build)
     assert "100% tests passed" in execute("ctest", cwd=build)
     assert "export PYTHONPATH" in execute("cmake", "--install", build, "--prefix", prefix)
     packages = next(prefix.glob("lib/*/site-packages"))

@@ -81,8 +81,8 @@ def test_the_examples_are_copied_but_never_over_ones_own(tmp_path):
         assert (tmp_path / name).read_bytes() == (CHECKOUT / "examples" / name).read_bytes()
 
 
-def test_compile_names_a_build_that_fails():
-    assert "did not compile" in mhomp("compile", status=1, NUMBA_DISABLE_JIT=1)
+def test_compile_names_what_stops_it():
+    assert "NUMBA_DISABLE_JIT is 1" in mhomp("compile", status=1, NUMBA_DISABLE_JIT=1)
 
 
 def test_the_papers_experiments(tmp_path):

@@ -4,7 +4,6 @@ import re
 import shutil
 import sys
 
-import pytest
 from programs import CHECKOUT, execute
 
 from gr_mhomp.simd import TESTED_NUMBA
@@ -12,25 +11,19 @@ from gr_mhomp.simd import TESTED_NUMBA
 SEARCH = "import gr_mhomp; print('found', round(gr_mhomp.hierarchical_search([1, -1j], [0, 1], (0, 1)).parameter, 2))"
 
 
-@pytest.mark.parametrize("hook", ["_CacheLocator", "CompileResultCacheImpl"])
-def test_a_missing_hook_warns_and_compiles(hook):
-    output = execute(sys.executable, "-c", f"import numba.core.caching as c; del c.{hook}; {SEARCH}")
+def test_an_untested_numba_compiles_in_its_own_way_and_says_so():
+    output = execute(sys.executable, "-c", f"import numba; numba.__version__ = '0.99.0'; {SEARCH}")
     assert output.count("every start compiles") == 1
-    assert hook in output
     assert "found 0.25" in output
 
 
-def test_a_renamed_setting_does_not_bring_numbas_own_cache_back():
-    program = f"""
-from numba.core import caching
-def ignore_it(cls):
-    for name in ("_impl_class", "_locator_classes"):
-        if name in vars(cls):
-            delattr(cls, name)
-caching.FunctionCache.__init_subclass__ = classmethod(ignore_it)
-{SEARCH}
-"""
-    assert re.search(r"passed over.*every start compiles(.|\n)*found 0.25", execute(sys.executable, "-c", program))
+def test_a_damaged_cache_is_as_good_as_none(tmp_path):
+    execute(sys.executable, "-c", SEARCH, NUMBA_CACHE_DIR=tmp_path)
+    for entry in tmp_path.glob("gr-mhomp/*"):
+        content = bytearray(entry.read_bytes())
+        content[len(content) // 2] ^= 1
+        entry.write_bytes(content)
+    assert re.search(r"compiling(.|\n)*found 0.25", execute(sys.executable, "-c", SEARCH, NUMBA_CACHE_DIR=tmp_path))
 
 
 def test_the_cache_works_without_user_ids(tmp_path):

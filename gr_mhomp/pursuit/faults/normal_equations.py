@@ -22,7 +22,7 @@ from gr_mhomp.pursuit.refinement.cluster import Solver, fill_coupling, fill_grad
 from gr_mhomp.pursuit.refinement.sweeps import are_coupled
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import factorise, solve_lower
-from gr_mhomp.simd.jit import any_bool, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, conjugate, load, multiply_add, planes, scale_add, store, total, zero
 from gr_mhomp.simd.products import phasor, write_atom
 from gr_mhomp.support.checks import Array
@@ -153,7 +153,7 @@ def _sum_over_pairs(
             here, there = paths.position[members[one]], paths.position[members[other]]
             for side in range(LINE + 1):
                 start, end = sensors.sides[side].axis, sensors.sides[side].axis + sensors.sides[side].n_dims
-                factors[side] = fill_jet(axes, group, here, there, start, end, any_bool(False), jet)
+                factors[side] = fill_jet(axes, group, here, there, start, end, False, jet)
             weight, times = group_product(paths, group, members[one], members[other]), 1.0 + (one != other)
             _element_moments(axes, sensors, basis, group, here, there, system)
             _band_moments(axes, basis, one, other, times * weight * _product(factors, LINE, LINE), system)
@@ -213,7 +213,7 @@ def _element_moments(
         this, outer = sensors.sides[side], axes.info[sensors.sides[side].axis].side
         if this.n_groups > 1:
             system.moments[basis.first[side] : basis.first[side + 1]].fill(0)
-        start, end = on_side(axes, axes.outer[outer], here), on_side(axes, axes.outer[outer], there)
+        start, end = on_side(axes.outer[outer], here), on_side(axes.outer[outer], there)
         offset, first = (
             (start[0] - end[0], start[1] - end[1], start[2] - end[2]),
             basis.first[side] + sensors.own_groups[side, group] * this.n_slots,

@@ -61,7 +61,6 @@ def take_survey(axes: Axes, sensors: Sensors, corrected: Array, channel: Array, 
             store(survey.line, POWERS, column, scale_add(load(survey.line, POWERS, column), both, row_weight))
         a, b, c = sensors.weight[0, at[0]], sensors.weight[1, at[1]], sensors.weight[2, at[2]]
         for kind, summed in ((CROSS, total(crosses)), (POWERS, total(powers))):
-            if axes.is_general:  # a plain frame has one symbol there
-                survey.elements[kind, 0, at[0]] += summed * (b * c)
+            survey.elements[kind, 0, at[0]] += summed * (b * c)
             survey.elements[kind, 1, at[1]] += summed * (a * c)
             survey.elements[kind, 2, at[2]] += summed * (a * b)

@@ -8,7 +8,7 @@ import numpy as np
 from gr_mhomp.model.atoms import atoms
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.start_level import StartLevel
-from gr_mhomp.simd.bundle import Bundle, Fixed
+from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, round_up, to_planes
 from gr_mhomp.simd.tables import record, stack
@@ -60,7 +60,7 @@ OUTER = np.dtype(
 class Axes(Bundle):
     """Every inner product weights a sample by the product of its sensors' weights, which average 1."""
 
-    is_general: Fixed  # whether a side may have groups, or several axes
+    is_general: bool  # whether a side may have groups or several axes; plain lines take shortcuts
     beams_come_first: bool
     rounding: float  # what a matrix of responses needs on its diagonal to be positive
     info: Array  # (D,) AXIS
@@ -180,14 +180,9 @@ def about_zero(axis: np.record, position: float) -> float:
 
 
 @inlined
-def n_dims_of(axes: Axes, side: np.record) -> int:
-    return int(side.n_dims) if axes.is_general else 1
-
-
-@inlined
-def on_side(axes: Axes, side: np.record, position: Array) -> tuple[float, float, float]:
+def on_side(side: np.record, position: Array) -> tuple[float, float, float]:
     """Those of a path's coordinates that belong to an outer side, and zeros."""
-    first, n_dims = side.first_axis, n_dims_of(axes, side)
+    first, n_dims = side.first_axis, side.n_dims
     return position[first], position[first + 1] if n_dims > 1 else 0.0, position[first + 2] if n_dims > 2 else 0.0
 
 

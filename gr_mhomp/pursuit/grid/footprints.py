@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_mhomp.pursuit.grid.axes import RESPONSE_POINTS_PER_NODE, Axes, n_dims_of, on_side
+from gr_mhomp.pursuit.grid.axes import RESPONSE_POINTS_PER_NODE, Axes, on_side
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.responses import response, response_lanes, summed_response
 from gr_mhomp.pursuit.path_set import PathSet, group_of, n_groups
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, load, planes, round_up, scale_add, store, store_samples, zero
 from gr_mhomp.support.checks import Array
 
@@ -58,12 +58,12 @@ def _line_footprint(axes: Axes, position: float, footprints: Footprints, path: i
         line.n_nodes + LANES - (from_first - line.n_nodes * math.floor(from_first / line.n_nodes))
     ) * RESPONSE_POINTS_PER_NODE
     taps = (
-        _tap(points, any_int(0)),
-        _tap(points, any_int(1)),
-        _tap(points, any_int(2)),
-        _tap(points, any_int(3)),
-        _tap(points, any_int(4)),
-        _tap(points, any_int(5)),
+        _tap(points, 0),
+        _tap(points, 1),
+        _tap(points, 2),
+        _tap(points, 3),
+        _tap(points, 4),
+        _tap(points, 5),
     )
     for column in range(0, line.n_nodes, LANES):
         summed = zero()
@@ -85,7 +85,7 @@ def _tap(points: float, tap: int) -> tuple[int, int, np.float32]:
 @inlined
 def _side_footprint(axes: Axes, group: int, side: int, position: Array, factors: Array) -> None:
     this, info = axes.outer[side], axes.info
-    first, n_dims, point = this.first_axis, n_dims_of(axes, this), on_side(axes, this, position)
+    first, n_dims, point = this.first_axis, this.n_dims, on_side(this, position)
     if this.is_summed:
         for node in range(this.n_nodes):
             offset = (

@@ -16,7 +16,7 @@ from gr_mhomp.pursuit.grid.taps import taps_at
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.path_set import PathSet, n_groups
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import (
     LANES,
     conjugate,
@@ -67,8 +67,8 @@ def _probe_frame(axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, pat
         this = axes.outer[side]
         size, n_out, point = (
             this.n_slots,
-            this.probe_rows if axes.is_general else 2,
-            on_side(axes, this, paths.position[path]),
+            this.probe_rows,
+            on_side(this, paths.position[path]),
         )
         _steer(axes, side, point, probe.steering)
         groups //= size
@@ -121,7 +121,7 @@ def probe_paths(axes: Axes, probe: Probe, paths: PathSet, path: int, others: Arr
                 for axis in range(n_axes):
                     overlap[0, path, path, 1 + axis] = complex(0, axes.info[axis].mean_rate)
                 continue
-            value = fill_jet(axes, group, position[path], position[other], any_int(0), n_axes, any_bool(False), jet)
+            value = fill_jet(axes, group, position[path], position[other], 0, n_axes, False, jet)
             overlap[group, path, other, 0], overlap[group, other, path, 0] = value, value.conjugate()
             for axis in range(n_axes):
                 slope = jet[axis, n_axes]

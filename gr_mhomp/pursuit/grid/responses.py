@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from gr_mhomp.pursuit.grid.axes import RESPONSE_POINTS_PER_NODE, RESPONSE_TERMS, Axes, cycles_at, n_dims_of, on_side
+from gr_mhomp.pursuit.grid.axes import RESPONSE_POINTS_PER_NODE, RESPONSE_TERMS, Axes, cycles_at, on_side
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import Lanes, load, scale_add, zero
 from gr_mhomp.simd.products import phasor
@@ -20,7 +20,7 @@ def response(table: Array, axis: int, offset: float) -> tuple[complex, complex, 
     """atom(u + offset)ᴴ atom(u) on one axis, and its first two derivatives."""
     point = np.rint(offset * RESPONSE_POINTS_PER_NODE)
     rest = offset - point / RESPONSE_POINTS_PER_NODE
-    index = np.uint64(table.shape[1] // 2 + int(point))
+    index = table.shape[1] // 2 + int(point)
     value, slope, half_bend = table[axis, index, RESPONSE_TERMS - 1], 0j, 0j
     for term in range(RESPONSE_TERMS - 2, -1, -1):
         half_bend = _horner(half_bend, rest, slope)
@@ -59,13 +59,13 @@ def fill_jet(
 
     Its slope along axis a goes to jet[a, -1], and if asked its second derivatives to jet[a, b] for b ≤ a.
     """
-    if not (_is_any_summed(axes) or (axes.is_general and end - first > 3)):
+    if not (_is_any_summed(axes) or end - first > 3):
         return _short_jet(axes.response, one, other, first, end, bends, jet)
     product, start, slopes = 1 + 0j, first, len(jet)
     while start < end:
         side, stop = axes.info[start].side, start + 1
         if side < len(axes.outer) and axes.outer[side].is_summed:
-            own, stop = _summed_jet(axes, group, side, one, other, jet), start + n_dims_of(axes, axes.outer[side])
+            own, stop = _summed_jet(axes, group, side, one, other, jet), start + axes.outer[side].n_dims
         else:
             own, jet[start, slopes], bend = response(axes.response, start, one[start] - other[start])
             if bends:
@@ -112,7 +112,7 @@ def _short_jet(table: Array, one: Array, other: Array, first: int, end: int, ben
 @kernel
 def _summed_jet(axes: Axes, group: int, side: int, one: Array, other: Array, jet: Array) -> complex:
     this, places = axes.outer[side], axes.places
-    here, there = on_side(axes, this, one), on_side(axes, this, other)
+    here, there = on_side(this, one), on_side(this, other)
     offset = here[0] - there[0], here[1] - there[1], here[2] - there[2]
     value = x = y = z = xx = yx = yy = zx = zy = zz = 0j
     for slot in range(this.n_slots):
@@ -129,9 +129,9 @@ def _summed_jet(axes: Axes, group: int, side: int, one: Array, other: Array, jet
     first, slopes, share = this.first_axis, len(jet), 1 / this.n_slots
     once, twice = complex(0, 2 * math.pi * share), -4 * math.pi**2 * share
     jet[first, slopes], jet[first, first] = x * once, xx * twice
-    if n_dims_of(axes, this) > 1:
+    if this.n_dims > 1:
         jet[first + 1, slopes], jet[first + 1, first], jet[first + 1, first + 1] = y * once, yx * twice, yy * twice
-    if n_dims_of(axes, this) > 2:
+    if this.n_dims > 2:
         jet[first + 2, slopes], jet[first + 2, first] = z * once, zx * twice
         jet[first + 2, first + 1], jet[first + 2, first + 2] = zy * twice, zz * twice
     return value * share

@@ -12,7 +12,7 @@ from gr_mhomp.pursuit.grid.beams import Grid, SideLevel
 from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.fft import input_slots, inverse_fft
-from gr_mhomp.simd.jit import any_int, expanded, inlined, kernel
+from gr_mhomp.simd.jit import expanded, inlined, kernel
 from gr_mhomp.simd.lanes import (
     LANES,
     add_power,
@@ -153,7 +153,7 @@ def transform_frame(axes: Axes, rows: Array, scale: float, transform: Transform,
     for first in range(0, len(rows), stages[-1].size):  # the last stage while its rows are in the cache
         for row in range(first, first + stages[-1].size):
             _load_row(rows[row], axes.row_weights[row], axes.line_weights, scale, transform, row)
-        _mix_in_place(transform, len(stages) - 1, first, any_int(1), size, transform.rows)
+        _mix_in_place(transform, len(stages) - 1, first, 1, size, transform.rows)
     _mix_stages(transform, len(stages) - 1, size, transform.rows)
     for row in range(len(rows)):
         _transform_row(axes.info[-1], transform, row, spectra.by_beam, row)
@@ -165,8 +165,8 @@ def transform_line(
 ) -> None:
     """Correlate each weighted row with every node of the line."""
     for row in range(len(rows)):
-        _load_row(rows[row], row_weights[row], line_weights, scale, transform, any_int(0))
-        _transform_row(axes.info[-1], transform, any_int(0), by_row, row)
+        _load_row(rows[row], row_weights[row], line_weights, scale, transform, 0)
+        _transform_row(axes.info[-1], transform, 0, by_row, row)
 
 
 @kernel
@@ -176,7 +176,7 @@ def row_powers(axes: Axes, spectra: Spectra, column: int, transform: Transform, 
     for row in range(len(powers)):
         store(tiles, row, 0, load(spectra.by_row, row, column))
     if axes.beams_come_first:
-        _mix_stages(transform, len(transform.tables.stages), any_int(LANES), tiles)
+        _mix_stages(transform, len(transform.tables.stages), LANES, tiles)
     for row in range(len(powers)):
         powers[row] = total(add_power(zero(), load(tiles, transform.tables.mirrored_rows[row], 0))).real
 
@@ -204,7 +204,7 @@ def _transform_row(line: np.record, transform: Transform, row: int, target: Arra
         start = 0
         for slot in range(n_slots):
             of_real, of_imag, end = zero(), zero(), tables.slot_ends[slot]
-            for index in range(np.uint64(start), np.uint64(end)):
+            for index in range(start, end):
                 atoms, sensor = load(tables.line_atoms, index, 0), tables.line_order[index]
                 of_real, of_imag = scale_add(of_real, atoms, real[sensor]), scale_add(of_imag, atoms, imag[sensor])
             store(transform.fft, slot, 0, of_real + times_j(of_imag))

@@ -59,11 +59,9 @@ def _expected(changes: Array, path: int, spread: float, looks: float) -> float:
 
 @kernel
 def settle_dopplers(
-    motion: Motion | None, axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, count: int, noise_var: float
+    motion: Motion, axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, count: int, noise_var: float
 ) -> bool:
     """Where the Doppler shift is an axis. Returns whether it is, and then the gains need a new fit."""
-    if motion is None:
-        return False
     if motion.axis < 0 or count == 0:
         return False
     axis, changes, mean, summed = axes.info[motion.axis], motion.changes, 0.0, 0.0
@@ -94,11 +92,9 @@ def _is_mean(motion: Motion, snapshot: int) -> bool:
 
 @kernel
 def expect_slopes(
-    motion: Motion | None, paths: PathSet, worth: Array, count: int, noise_var: float, shrinkage: Shrinkage
+    motion: Motion, paths: PathSet, worth: Array, count: int, noise_var: float, shrinkage: Shrinkage
 ) -> None:
     """For a pair: the prior of the second mode's gains."""
-    if motion is None:
-        return
     if not motion.is_pair:
         return
     changes, stride, looks = motion.changes, motion.snapshot_stride, paths.gain.shape[1] / 2
@@ -145,10 +141,8 @@ def _steady_gain(motion: Motion, paths: PathSet, path: int, snapshot: int, half_
 
 
 @kernel
-def keeps_fading(motion: Motion | None, paths: PathSet, count: int, noise_var: float, shrinkage: Shrinkage) -> bool:
+def keeps_fading(motion: Motion, paths: PathSet, count: int, noise_var: float, shrinkage: Shrinkage) -> bool:
     """Whether a pair's paths change in size too. If that may be noise, it is taken out of their gains."""
-    if motion is None:
-        return False
     if not motion.is_pair:
         return False
     steady, stride, energy = shrinkage.steady, motion.snapshot_stride, 0.0
@@ -178,12 +172,8 @@ def keeps_fading(motion: Motion | None, paths: PathSet, count: int, noise_var: f
 
 
 @kernel
-def pair_to_doppler(
-    motion: Motion | None, paths: PathSet, path: int, level: float, position: Array, variance: Array
-) -> None:
+def pair_to_doppler(motion: Motion, paths: PathSet, path: int, level: float, position: Array, variance: Array) -> None:
     """Write a pair's Doppler shift as one more coordinate, and give both modes the early symbol's gain."""
-    if motion is None:
-        return
     if not motion.is_pair:
         return
     cycles, unit_variance = _turn_of(motion, paths, path)

@@ -17,7 +17,7 @@ from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, row_state
 from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_bool, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, Lanes, load, multiply_add, planes, store, zero
 from gr_mhomp.simd.products import phasor, power, read_lanes, write_lanes
 from gr_mhomp.support.checks import Array
@@ -100,10 +100,8 @@ def _change_basis(motion: Motion, back: bool, source: Array, target: Array) -> N
 
 
 @kernel
-def pair_to_modes(motion: Motion | None, sensors: Sensors, frame: Array, modes: Array) -> bool:
+def pair_to_modes(motion: Motion, sensors: Sensors, frame: Array, modes: Array) -> bool:
     """Returns whether the frame is a pair."""
-    if motion is None:
-        return False
     if not motion.is_pair:
         return False
     cross, energy, looks, usable = 0j, 1e-300, 0, sensors.first_state[LINE]
@@ -120,28 +118,24 @@ def pair_to_modes(motion: Motion | None, sensors: Sensors, frame: Array, modes: 
     turn_rad, likeness = cmath.phase(cross), power(cross) / energy**2
     is_sure = 2 * looks * likeness * turn_rad**2 > _SURE_TURN * (1 - likeness) and looks * likeness > _SURE_TURN
     motion.shared[0] = turn_rad * motion.times[1] / math.pi if is_sure else 0.0
-    _change_basis(motion, any_bool(False), frame, modes)
+    _change_basis(motion, False, frame, modes)
     return True
 
 
 @kernel
-def pair_from_modes(motion: Motion | None, channel: Array) -> None:
-    if motion is None:
-        return
+def pair_from_modes(motion: Motion, channel: Array) -> None:
     if motion.is_pair:
-        _change_basis(motion, any_bool(True), channel, channel)
+        _change_basis(motion, True, channel, channel)
 
 
 @kernel
-def rows_to_modes(motion: Motion | None, sensors: Sensors, rows: Array) -> tuple[int, int]:
+def rows_to_modes(motion: Motion, sensors: Sensors, rows: Array) -> tuple[int, int]:
     """Of planes, if the pursuit has the symbols. Returns how many modes there are, and their stride."""
-    if motion is None:
-        return 1, 1
     size, stride = len(motion.times), motion.row_stride
     for symbol in range(size):
         if sensors.weight[motion.side, symbol] != 1:  # unequal noise would not stay white
             return 1, 1
-    _fill_matrix(motion, any_bool(False))
+    _fill_matrix(motion, False)
     for block in range(0, len(rows) if motion.axis >= 0 else 0, size * stride):
         for first in range(block, block + stride):
             for column in range(0, rows.shape[2], LANES):
@@ -153,13 +147,11 @@ def rows_to_modes(motion: Motion | None, sensors: Sensors, rows: Array) -> tuple
 
 
 @kernel
-def taps_from_modes(motion: Motion | None, of_pair: bool, gains: Array) -> None:
+def taps_from_modes(motion: Motion, of_pair: bool, gains: Array) -> None:
     """Gains are (taps, rows). A pair's stay modes until the frame is done, and other symbols' do not."""
-    if motion is None:
-        return
     if motion.is_pair == of_pair:
         stride, size = motion.row_stride, len(motion.times)
-        _fill_matrix(motion, any_bool(True))
+        _fill_matrix(motion, True)
         for block in gains.reshape(gains.size // (size * stride), size, stride):
             for column in range(0, stride, LANES):
                 for index in range(size):
@@ -178,9 +170,7 @@ def list_rows(axes: Axes, n_modes: int, stride: int, mode: int, rows: Array) -> 
     return count
 
 
-@kernel
-def count_symbols(motion: Motion | None) -> int:
+@inlined
+def count_symbols(motion: Motion) -> int:
     """Those that a path spans with one gain; it has one for each of a pair's."""
-    if motion is None:
-        return 1
     return len(motion.times) if motion.axis >= 0 else 1

@@ -12,7 +12,7 @@ from gr_mhomp.pursuit.rounds import Fit, pursue
 from gr_mhomp.pursuit.scattering.score import path_price
 from gr_mhomp.pursuit.steps import forget_radio, frame_in_use, radio_price, survey_paths
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import any_bool, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.statistics import largest
 from gr_mhomp.support.checks import Array
 
@@ -63,7 +63,7 @@ def choose_radio(
     n_radio_paths, fit = fit.n_paths, _resume(work, frame, raw_energy, ideal)
     is_worse = price < price_of_paths(work, fit.n_paths, fit.noise) + (_rough_misfit(work, fit) - misfit) / noise_var
     is_worse |= fit.n_paths > 2 * n_radio_paths  # the radio may have lost only for starting from half a list
-    return Fit(fit.n_paths, fit.noise, fit.energy, any_bool(is_worse and ideal.fit.is_paused))
+    return Fit(fit.n_paths, fit.noise, fit.energy, is_worse and ideal.fit.is_paused)
 
 
 @inlined
@@ -92,7 +92,7 @@ def _resume(work: Workspace, frame: Array, raw_energy: float, ideal: Ideal) -> F
     forget_radio(work)
     for path in range(ideal.fit.n_paths):
         copy_path(work.set_aside, path, work.paths, path)
-    return pursue(work, frame, raw_energy, ideal.fit, any_bool(False))
+    return pursue(work, frame, raw_energy, ideal.fit, False)
 
 
 @inlined

@@ -11,7 +11,7 @@ from gr_mhomp.pursuit.steps import axes_in_use
 from gr_mhomp.pursuit.strays.ghosts import is_ghost
 from gr_mhomp.pursuit.strays.ripple import band_leads
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import any_bool, kernel
+from gr_mhomp.simd.jit import kernel
 
 
 class Suspects(NamedTuple):
@@ -26,7 +26,7 @@ class Suspects(NamedTuple):
 @kernel
 def forecast_radio(work: Workspace, fit: Fit) -> Suspects:
     """After a scan, and after a survey unless the fit is paused."""
-    strays = forecast_strays(work, fit, any_bool(True))
+    strays = forecast_strays(work, fit, True)
     noise_var, count = working_variance(work.test, fit.noise), fit.n_paths
     even = skew = 0.0
     if len(work.gain_fit.series) and not fit.is_paused:
@@ -58,4 +58,4 @@ def drop_ghosts(work: Workspace, fit: Fit, suspects: Suspects) -> Fit:
             count -= 1
             overwrite_path(axes, work.probe, work.paths, path, count)
     count, unexplained, _ = refit(work, count, 1.0, fit.noise)
-    return Fit(count, NoiseLevel(unexplained, fit.noise.variance, any_bool(True)), fit.energy, any_bool(False))
+    return Fit(count, NoiseLevel(unexplained, fit.noise.variance, True), fit.energy, False)

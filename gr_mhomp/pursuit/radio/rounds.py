@@ -13,7 +13,7 @@ from gr_mhomp.pursuit.strays.effects import NEGLIGIBLE, stray_level
 from gr_mhomp.pursuit.strays.fit import fit_strays
 from gr_mhomp.pursuit.strays.model import forget_strays
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import any_bool, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.support.checks import Array
 
 _MAX_ROUNDS = 14  # a steep filter needs most of them
@@ -45,7 +45,7 @@ def pursue_through_radio(
     for rounds in range(_MAX_ROUNDS + 1):
         if rounds or is_stale:
             survey_paths(work, frame, energy, count, channel)
-        noise = _fit_strays_and_noise(work, frame, Fit(count, noise, energy, any_bool(False)), unexplained, channel)
+        noise = _fit_strays_and_noise(work, frame, Fit(count, noise, energy, False), unexplained, channel)
         noise_var = working_variance(work.test, noise)
         if rounds == _MAX_ROUNDS:
             break
@@ -55,31 +55,31 @@ def pursue_through_radio(
             continue
 
         promised, has_settled = 0.0, 0 < least < SETTLED * noise_var and not has_grown
-        if not has_settled and choose_sides(work, suspects.band, any_bool(rounds > 0), noise_var):
+        if not has_settled and choose_sides(work, suspects.band, rounds > 0, noise_var):
             promised = step_gains(work, count, unexplained, noise, suspects.skew)
         least = _STEP_LEFTOVER * min(promised, unexplained)
         if promised:
             count, unexplained, _, energy = reload(work, frame, raw_energy, count, noise, energy)
         elif not radio_price(work):
-            return Fit(count, noise, energy, any_bool(True))
+            return Fit(count, noise, energy, True)
         elif has_stalled:
             break
 
         noise = scan_without(work, count, unexplained, energy)
-        grown = admit_paths(work, count, noise, least, any_bool(False))
+        grown = admit_paths(work, count, noise, least, False)
         has_grown = grown > count
         if has_grown:
-            grown, unexplained = refine_paths(work, grown, noise, any_bool(True))
+            grown, unexplained = refine_paths(work, grown, noise, True)
             count, has_stalled = grown, grown <= count
             if price_of_paths(work, count, noise) + work.gain_fit.price[1] > ceiling:
-                return Fit(count, noise, energy, any_bool(True))
+                return Fit(count, noise, energy, True)
         elif not promised:
             break
 
     if work.strays.totals[0].n_members:  # without them the frame bares weaker paths, and the noise's true level
         sensors.summary[0].strays_out = True
         update_weights(sensors)
-    return pursue(work, frame, raw_energy, Fit(count, noise, energy, any_bool(False)), any_bool(False))
+    return pursue(work, frame, raw_energy, Fit(count, noise, energy, False), False)
 
 
 @kernel
@@ -94,7 +94,7 @@ def _fit_strays_and_noise(work: Workspace, frame: Array, fit: Fit, unexplained: 
         left = (unexplained + work.test.precision - work.strays.explained.sum()) / spare_samples(work.test, count)
         if work.test.given_var or not 0 < left < noise_var / _NEW_NOISE:
             break
-        noise = NoiseLevel(unexplained, left, any_bool(True))
+        noise = NoiseLevel(unexplained, left, True)
     return noise
 
 

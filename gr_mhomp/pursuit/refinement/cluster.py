@@ -32,7 +32,7 @@ from gr_mhomp.simd.cholesky import (
     solve_real,
     solve_upper,
 )
-from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import WIDE_LANES, load, store, wide_planes, wide_zero
 from gr_mhomp.simd.products import power
 from gr_mhomp.support.checks import Array
@@ -260,13 +260,13 @@ def fill_hessian(axes: Axes, paths: PathSet, solver: Solver, size: int) -> None:
         for member in range(size):
             for other in range(member + 1):
                 one, two = paths.position[members[member]], paths.position[members[other]]
-                fill_jet(axes, group, one, two, any_int(0), n_axes, any_bool(True), jet)
+                fill_jet(axes, group, one, two, 0, n_axes, True, jet)
                 weight = group_product(paths, group, members[member], members[other])
                 for first in range(n_axes):
-                    own, start = np.uint64(member * n_axes + first), np.uint64(other * n_axes)
+                    own, start = member * n_axes + first, other * n_axes
                     entries, real, imag = solver.hessian[own], solver.spanned[own, 0], solver.spanned[own, 1]
                     for second in range(n_axes if other < member else first + 1):
-                        at, bend = start + np.uint64(second), jet[max(first, second), min(first, second)]
+                        at, bend = start + second, jet[max(first, second), min(first, second)]
                         value = weight.imag * (bend.imag + imag[at]) - weight.real * (bend.real + real[at])
                         entries[at] = value + (entries[at] if group else 0.0)
 

@@ -52,7 +52,9 @@ class Faint(Bundle):
     @classmethod
     def of(cls, grid: Grid, capacity: int) -> "Faint":
         line, n_snapshots = grid.line, grid.layout.n_snapshots
-        is_affordable = len(grid.beam_nodes) * len(grid.row_slots) <= _MOST_PRODUCTS and line.axis.size > 1
+        is_affordable = (
+            grid.is_general and len(grid.beam_nodes) * len(grid.row_slots) <= _MOST_PRODUCTS and line.axis.size > 1
+        )
         outer = grid.outer if is_affordable else ()
         widths = [_DOPPLER_CELLS if level.axis.frame_axis == SYMBOLS else _ANGLE_CELLS for level in grid.levels[:-1]]
         return cls(
@@ -62,7 +64,7 @@ class Faint(Bundle):
             nodes=stack([*(each.nodes for each in outer), np.zeros((3, 1))]),
             atoms=stack([*map(_dual_atoms, outer), np.zeros((1, 1))]).astype(np.complex64),
             outer_odds=np.zeros((capacity, len(outer), grid.widest), np.complex64),
-            line_odds=planes(capacity, line.n_nodes),
+            line_odds=planes(capacity * is_affordable, line.n_nodes),
             near=np.zeros(line.n_nodes // STRIP, bool),
             ray_powers=np.zeros(n_snapshots),
             odds=np.zeros((capacity, 1), complex),

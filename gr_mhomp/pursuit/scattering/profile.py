@@ -23,7 +23,7 @@ from gr_mhomp.pursuit.scattering.segments import (
 )
 from gr_mhomp.pursuit.scattering.wiener import ROUNDING, Wiener, factorise, log_pivot, whiten_correlations
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_bool, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.whitening import RUN, inverse_diagonals, row_energy, whiten_back
 from gr_mhomp.support.checks import Array
 
@@ -155,7 +155,7 @@ def _sample_rows(rows: Array, segments: Segments, wiener: Wiener, profile: Profi
 def _sweep_both_ways(prior: Prior, test: NoiseTest, segments: Segments, wiener: Wiener, profile: Profile) -> None:
     """A guess's levels are too wrong to place an edge by, so its first sweep only mends them."""
     state, grid = profile.state[0], segments.grid[0]
-    for backward in (any_bool(True), any_bool(False)):
+    for backward in (True, False):
         _sweep(prior, test, backward, not state.is_guess, segments, wiener, profile)
         if backward:
             _update_levels(prior, segments, wiener, profile)

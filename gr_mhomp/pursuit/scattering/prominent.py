@@ -153,7 +153,7 @@ def _steer(axes: Axes, position: Array, prominent: Prominent) -> None:
     for row in range(len(prominent.steering)):
         cycles = 0.0
         for side in range(len(axes.outer)):
-            cycles += cycles_at(axes, side, slots[row % len(slots), side], on_side(axes, axes.outer[side], position))
+            cycles += cycles_at(axes, side, slots[row % len(slots), side], on_side(axes.outer[side], position))
         prominent.steering[row] = phasor(-cycles) * math.sqrt(axes.row_weights[row] / len(slots))
 
 

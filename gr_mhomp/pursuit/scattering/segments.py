@@ -12,7 +12,7 @@ import numpy as np
 from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import (
     LANES,
     STRIP,
@@ -122,7 +122,7 @@ def take_rows(axes: Axes, frame: Array, channel: Array, scale: float, segments: 
             sensor, factor = np.uint32(rank) if segments.is_rising else segments.order[rank], row_scale * roots[rank]
             left = frame[row, sensor] - channel[row, sensor]
             real[rank], imag[rank] = left.real * factor, left.imag * factor
-        energy += energy_between(segments.rows, row, any_int(0), len(roots))
+        energy += energy_between(segments.rows, row, 0, len(roots))
     return energy
 
 

@@ -22,7 +22,7 @@ from gr_mhomp.pursuit.scattering.segments import (
     piece_energy,
 )
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import wide_planes
 from gr_mhomp.simd.products import entry, phasor, power
 from gr_mhomp.simd.whitening import RUN, Whitener, clear_row, invert_factor, whiten, whiten_back
@@ -132,7 +132,7 @@ def _filter_run(rows: Array, listed: Array, first: int, segments: Segments, wien
 @kernel
 def filter_rows(axes: Axes, listed: Array, scale: float, segments: Segments, wiener: Wiener, gains: Array) -> Filtered:
     """Write those rows' posterior means as the gains of taps, (segments · points of the grid, rows)."""
-    grid, left, log_det, done, turned = segments.grid[0], 0.0, 0.0, any_int(0), -1
+    grid, left, log_det, done, turned = segments.grid[0], 0.0, 0.0, 0, -1
     while done < len(listed) * grid.n_segments:
         count, found = _filter_run(segments.rows, listed, done, segments, wiener)
         left, log_det, done = left + found.left, log_det + found.log_det, done + count
@@ -155,7 +155,7 @@ def filter_rows(axes: Axes, listed: Array, scale: float, segments: Segments, wie
 @kernel
 def remove_scattering(source: Array, listed: Array, segments: Segments, wiener: Wiener, target: Array) -> None:
     """C⁻¹ times the listed rows of planes, into the first rows of `target`."""
-    grid, done = segments.grid[0], any_int(0)
+    grid, done = segments.grid[0], 0
     target[: len(listed)].fill(0)
     while done < len(listed) * grid.n_segments:
         count = _filter_run(source, listed, done, segments, wiener)[0]

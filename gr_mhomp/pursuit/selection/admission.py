@@ -40,7 +40,7 @@ class Admission(Bundle):
     candidates: Array  # nodes of the line
     direction: Array  # (D,) from a path toward its companion
     descent: Descent
-    lobes: Lobes | None
+    lobes: Lobes
 
     @classmethod
     def of(cls, grid: Grid, options: Options, capacity: int) -> "Admission":
@@ -49,7 +49,7 @@ class Admission(Bundle):
             candidates=np.zeros(_CANDIDATES, np.int64),
             direction=np.zeros(len(grid.levels)),
             descent=Descent.of(grid, options, capacity),
-            lobes=Lobes.of(grid) if grid.is_general else None,
+            lobes=Lobes.of(grid),
         )
 
 
@@ -135,8 +135,8 @@ def _best_peaks(peak: Array, searched: Array, lowest: float, best: Array) -> int
             high &= (falls | 1 << LANES - 1) & ~(falls << 1)
         while high:
             node, high = first + lowest_bit(high), high & (high - 1)
-            height = heights[np.uint64(node)]
-            if height < lowest or not searched[np.uint64(node)]:
+            height = heights[node]
+            if height < lowest or not searched[node]:
                 continue
             before, after = node - 1 if node else last, node + 1 if node < last else 0
             if (searched[before] and heights[before] > height) or (searched[after] and heights[after] > height):

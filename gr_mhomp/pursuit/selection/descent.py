@@ -181,13 +181,13 @@ def _read_across(
             descent.weights[path] = weight
         for slot in range(_NEIGHBOURS):
             index, exists = _neighbour(axis, middle, slot)
-            row = np.uint64(snapshot * len(spectra.beam_nodes) + beam + (index - middle) * axis.beam_stride)
+            row = snapshot * len(spectra.beam_nodes) + beam + (index - middle) * axis.beam_stride
             value, at = (
                 complex(by_beam[row, 0, node], by_beam[row, 1, node]),
-                np.uint64(side_node + (index - middle) * axis.node_stride),
+                side_node + (index - middle) * axis.node_stride,
             )
             for path in range(count):
-                value -= outer[path, np.uint64(axis.side), at] * descent.weights[path]
+                value -= outer[path, axis.side, at] * descent.weights[path]
             descent.neighbours[slot, snapshot] = value if exists else np.complex64(0)
     return middle
 

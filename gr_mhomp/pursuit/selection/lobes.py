@@ -12,7 +12,7 @@ from gr_mhomp.pursuit.grid.probe import Probe, place
 from gr_mhomp.pursuit.grid.transform import Spectra
 from gr_mhomp.pursuit.path_set import PathSet, fit_slope, take_residual
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import highest, power
 from gr_mhomp.simd.tables import stack
 from gr_mhomp.support.checks import Array
@@ -46,12 +46,12 @@ def choose_lobes(
     path: int,
     beam: int,
     node: int,
-    lobes: Lobes | None,
+    lobes: Lobes,
 ) -> None:
     """Move a new path, found at that beam and node, to the highest lobe on every side that leaves a doubt."""
     for side in range(len(axes.outer)):
         this = axes.outer[side]
-        if axes.is_general and this.n_dims > 1 and this.is_summed:
+        if this.n_dims > 1 and this.is_summed:
             _compare_peaks(axes, spectra, footprints, probe, paths, path, side, beam, node, lobes)
             continue
         for axis in range(this.first_axis, this.first_axis + this.n_dims):
@@ -84,10 +84,8 @@ def _compare_peaks(
     side: int,
     beam: int,
     node: int,
-    lobes: Lobes | None,
+    lobes: Lobes,
 ) -> None:
-    if lobes is None:
-        return
     _measure_side(axes, spectra, footprints, paths, path, side, beam, node, lobes)
     _try_peaks(axes, spectra, probe, paths, path, axes.outer[side], lobes)
 
@@ -114,7 +112,7 @@ def _measure_side(
         where[side] = own
         for snapshot in range(paths.gain.shape[1] * lobes.visible[side, own]):
             row = snapshot * len(spectra.beam_nodes) + first + own * stride
-            known = footprint(paths, footprints, any_int(0), count, where, node, snapshot)
+            known = footprint(paths, footprints, 0, count, where, node, snapshot)
             lobes.heights[own] += power(complex(by_beam[row, 0, node], by_beam[row, 1, node]) - known)
 
 

@@ -9,7 +9,7 @@ from gr_mhomp.pursuit.path_set import PathSet, path_energy
 from gr_mhomp.pursuit.scattering.posterior import Posterior, add_tap
 from gr_mhomp.pursuit.scattering.score import Prior, delay_of
 from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, Strays, side_overlap
-from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, load, multiply_add, scale_add, store, zero
 from gr_mhomp.simd.products import correlation, power, read_lanes, write_atom, write_lanes
 from gr_mhomp.support.checks import Array
@@ -73,7 +73,7 @@ def stray_level(axes: Axes, strays: Strays, paths: PathSet, path: int) -> tuple[
     level, doubt = 0.0, 0.0
     for member in range(strays.totals[0].n_members):
         for side in range(n_sides):
-            overlap = side_overlap(axes, any_int(0), side, position, strays.position[member], strays.jet)
+            overlap = side_overlap(axes, 0, side, position, strays.position[member], strays.jet)
             strays.overlaps[side] = power(overlap)
         for order in range(ORDERS):
             along = power(correlation(atoms, member * ORDERS + order, atoms[spare:], size))

@@ -243,7 +243,7 @@ def _gather(n_terms: int, first: int, end: int, n_sensors: int, fit: StrayFit) -
         seen.fill(0)
         for snapshot in range((end - first) // per_snapshot):
             for row in range(per_snapshot):
-                at, to = np.uint64(snapshot * per_snapshot + row), np.uint64(snapshot * n_sensors + fit.sensor_of[row])
+                at, to = snapshot * per_snapshot + row, snapshot * n_sensors + fit.sensor_of[row]
                 value = steering[row].conjugate() * complex(left[0, at], left[1, at])
                 seen[0, to] += value.real
                 seen[1, to] += value.imag
@@ -358,9 +358,9 @@ def _scatter(
         rows[term].fill(0)
         for snapshot in range((end - first) // per_snapshot):
             for row in range(per_snapshot):
-                at = np.uint64(snapshot * n_sensors + fit.sensor_of[row])
+                at = snapshot * n_sensors + fit.sensor_of[row]
                 value, to = steering[row] * complex(solved[0, at], solved[1, at]), first + snapshot * per_snapshot + row
-                rows[term, 0, np.uint64(to)], rows[term, 1, np.uint64(to)] = value.real, value.imag
+                rows[term, 0, to], rows[term, 1, to] = value.real, value.imag
     for column in range(first // WIDE_LANES * WIDE_LANES, end, WIDE_LANES):
         for member in range(n_terms // ORDERS if compounds else 0):
             _compound(member, column, rows, fit, strays)

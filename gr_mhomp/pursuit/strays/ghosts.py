@@ -19,7 +19,7 @@ from gr_mhomp.pursuit.scattering.forecast import mean_between
 from gr_mhomp.pursuit.scattering.score import LEVEL_PRICE, path_price
 from gr_mhomp.pursuit.strays.model import WIDEST, side_overlap
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_bool, any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import power
 from gr_mhomp.support.checks import Array
 
@@ -88,7 +88,7 @@ def _likeliest_family(
     """The part of a path's atom that lies outside its parent's splits into one share for each family."""
     n_sides, in_beam, n_rows = len(axes.outer), 1.0, 1
     for side in range(n_sides):
-        overlap = side_overlap(axes, any_int(0), side, paths.position[path], paths.position[parent], ghosts.jet)
+        overlap = side_overlap(axes, 0, side, paths.position[path], paths.position[parent], ghosts.jet)
         ghosts.overlaps[side] = power(overlap) + 1e-9
         in_beam, n_rows = in_beam * ghosts.overlaps[side], n_rows * axes.outer[side].n_slots
     outside = max(1 - power(paths.overlap[0, path, parent, 0]), 1e-6)
@@ -173,10 +173,7 @@ def spare_large_ghosts(axes: Axes, worth: Array, count: int, ghosts: Ghosts) -> 
     """Take those for true paths that only an uncalibrated array could cast. Returns whether there were any."""
     found = False
     for path in range(count):
-        if (
-            is_ghost(axes, ghosts, path, any_bool(False))
-            and worth[path] > WIDEST / 2 * ghosts.energy[ghosts.parent[path]]
-        ):
+        if is_ghost(axes, ghosts, path, False) and worth[path] > WIDEST / 2 * ghosts.energy[ghosts.parent[path]]:
             ghosts.family[path], found = NO_FAMILY, True
     return found
 

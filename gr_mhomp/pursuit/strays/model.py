@@ -10,7 +10,7 @@ from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.responses import fill_jet
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_bool, kernel
+from gr_mhomp.simd.jit import kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, planes, round_up, to_planes, wide_planes
 from gr_mhomp.support.checks import Array
 
@@ -104,4 +104,4 @@ def forget_strays(strays: Strays) -> None:
 def side_overlap(axes: Axes, group: int, side: int, one: Array, other: Array, jet: Array) -> complex:
     """One outer side's factor of atom(one)ᴴ atom(other)."""
     first = axes.outer[side].first_axis
-    return fill_jet(axes, group, one, other, first, first + axes.outer[side].n_dims, any_bool(False), jet)
+    return fill_jet(axes, group, one, other, first, first + axes.outer[side].n_dims, False, jet)

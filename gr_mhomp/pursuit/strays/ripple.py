@@ -19,7 +19,7 @@ from gr_mhomp.pursuit.path_set import PathSet, gain_product
 from gr_mhomp.pursuit.strays.ghosts import NO_FAMILY, Ghosts, band_family, root_of, saving
 from gr_mhomp.pursuit.strays.model import side_overlap
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.jit import any_int, inlined, kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.products import phasor
 from gr_mhomp.support.checks import Array
 
@@ -104,7 +104,7 @@ def _log_response(
         if ghosts.family[path] == band_family(axes) and root_of(ghosts, path) == parent:
             gain = gain_product(paths.gain, parent, path) / ghosts.energy[parent]
             for side in range(len(axes.outer)):
-                gain *= side_overlap(axes, any_int(0), side, there, paths.position[path], ghosts.jet)
+                gain *= side_overlap(axes, 0, side, there, paths.position[path], ghosts.jet)
             offset = offset_between(axes.info[-1], paths.position[path, -1], there[-1])
             for point in range(len(values)):
                 values[point] += gain * phasor(-(span[0] + ripple.places[point] * (span[1] - span[0])) * offset)
