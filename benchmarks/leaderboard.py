@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from gr_mhomp import Estimator, Geometry, atoms
 from gr_mhomp.support.checks import Array
+from gr_mhomp.sweep.baselines import KroneckerFilter
 
 SHIPPED = Path(__file__).with_name("umi_3kmh.npz")
 FREQS_HZ = (np.arange(624) - 312) * 15e3
@@ -58,21 +59,7 @@ def covariances(slots: Array) -> list[Array]:
 
 
 def lmmse(factors: Sequence[Array], noise_var: float) -> SlotEstimator:
-    """The Wiener filter whose covariance is the Kronecker product of the factors, with its matrices precomputed."""
-    power = np.trace(factors[0]).real / len(factors[0])
-    cross = [factor[:, seen] / power for factor, seen in zip(factors, PILOTS, strict=True)]
-    modes = [np.linalg.eigh(each[seen]) for each, seen in zip(cross, PILOTS, strict=True)]
-    to_modes = [basis.conj().T.astype(np.complex64) for _, basis in modes]
-    to_slot = [(each @ basis).astype(np.complex64) for each, (_, basis) in zip(cross, modes, strict=True)]
-    mode_powers = np.einsum("t,a,f->taf", *(powers.clip(0) for powers, _ in modes))
-    inverse = (1 / (mode_powers + noise_var / power)).astype(np.float32)
-    return lambda pilots: _multiply_out(to_slot, inverse * _multiply_out(to_modes, pilots))
-
-
-def _multiply_out(matrices: Sequence[Array], values: Array) -> Array:
-    over_time, over_antennas, over_band = matrices
-    wide = (over_antennas @ values).reshape(-1, values.shape[2]) @ over_band.T
-    return (over_time @ wide.reshape(len(values), -1)).reshape(len(over_time), len(over_antennas), -1)
+    return KroneckerFilter(factors, PILOTS).at(np.mean(np.diag(factors[0]).real) / noise_var)
 
 
 def score(geometry: Geometry, slots: Array) -> Array:

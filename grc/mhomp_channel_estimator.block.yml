@@ -107,6 +107,14 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
     hide: ${ 'none' if statistics else 'part' }
+-   id: light_tags
+    label: Light Tags
+    category: Advanced
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: ${ 'none' if light_tags else 'part' }
 -   id: ignore_pilots
     label: Ignore Pilots
     category: Faults
@@ -181,7 +189,7 @@ templates:
             branching=${branching}, steps=${steps}, delay_range_s=${delay_range_s},
             estimate_aoa=${estimate_aoa}, estimate_aod=${estimate_aod}, threads=${threads},
             ignore_pilots=${ignore_pilots}, ignore_rx=${ignore_rx}, ignore_tx=${ignore_tx}, strict=${strict},
-            near_field=${near_field}, statistics=${statistics})
+            near_field=${near_field}, statistics=${statistics}, light_tags=${light_tags})
 
 documentation: |-
     Finds each frame's paths and denoises its channel. No option needs to be set: it finds bad pilots, dead, noisy or unequal chains and a filter by itself, and names them in the log.
@@ -207,6 +215,8 @@ documentation: |-
         Strict Model: Yes looks for no fault, and reports every atom of the fit as a path.
         Near Field: fit curved wavefronts, and give each path its range.
         Statistics: add the delay profile, its spread, the K-factor and the angular spreads to each result.
+        Light Tags: Yes is faster on small frames. Each frame has the tag 'mhomp_status' in place of 'mhomp', which the interpolator and the equaliser need.
+        Threads: cores that share the waiting frames, or one large frame.
         Branching, Steps: of the search tree. Steps is None, one count, or three for (rx, tx, pilots).
 
 file_format: 1

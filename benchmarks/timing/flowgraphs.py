@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from common import FRAMES, Shape, print_table, seconds, simulate, uniform
@@ -15,9 +16,9 @@ from gr_mhomp.support.checks import Array, shape_label
 _IDLE_S = 0.002  # between frames, so that every thread has gone to sleep
 
 
-def block_rate(shape: Shape, frames: Array, duration_s: float, threads: int) -> float:
+def block_rate(shape: Shape, frames: Array, duration_s: float, **options: Any) -> float:
     """Between a vector source and a null sink, which need their share of the cores too."""
-    top, block = gr.top_block(), channel_estimator(uniform(shape), threads=threads)
+    top, block = gr.top_block(), channel_estimator(uniform(shape), **options)
     top.connect(
         blocks.vector_source_c(frames.ravel(), True, shape[2]), block, blocks.null_sink(gr.sizeof_gr_complex * shape[2])
     )
@@ -45,22 +46,32 @@ def sustained_row(shape: Shape, count: int, duration_s: float) -> list[str]:
             count * repeats / seconds(lambda: [estimator.estimate_batch(frames, out=channels) for _ in range(repeats)])
         )
 
+    settings: list[dict[str, Any]] = [{}, {"light_tags": True}, {"threads": 2}]
     runs = [
-        [*map(library_rate, estimators), *(block_rate(shape, frames, duration_s, n) for n in (1, 2))] for _ in range(5)
+        [*map(library_rate, estimators), *(block_rate(shape, frames, duration_s, **each) for each in settings)]
+        for _ in range(5)
     ]
-    one, two, block_one, block_two = np.median(runs, axis=0)
+    one, two, block_one, light, block_two = np.median(runs, axis=0)
     return [
         shape_label(shape),
         f"{one:.0f}",
         f"{two:.0f} ({two / one:.2f})",
         f"{block_one:.0f} ({block_one / one:.2f})",
+        f"{light:.0f} ({light / one:.2f})",
         f"{block_two:.0f} ({block_two / block_one:.2f})",
     ]
 
 
 def sustained() -> None:
-    header = ["frames/s", "library", "2 threads (over 1)", "block (over library)", "block, 2 threads (over 1)"]
-    print_table(header, [sustained_row(shape, count // 6, 1.5) for shape, count in FRAMES.items()])
+    header = [
+        "frames/s",
+        "library",
+        "2 threads (over 1)",
+        "block (over library)",
+        "with light tags (over library)",
+        "block, 2 threads (over 1)",
+    ]
+    print_table(header, [sustained_row(shape, count // 6, 1.0) for shape, count in FRAMES.items()])
 
 
 class Sender(gr.sync_block):
@@ -104,13 +115,18 @@ class Listener(gr.sync_block):
         return count
 
 
+def waits_ms(shape: Shape, frames: Array, threads: int) -> Array:
+    received = threading.Semaphore(0)
+    top, sender, listener = gr.top_block(), Sender(frames, received), Listener(shape, received)
+    top.connect(sender, channel_estimator(uniform(shape), threads=threads), listener)
+    top.run()
+    return 1e3 * np.subtract(listener.heard_s, sender.sent_s)
+
+
 def latency() -> None:
     rows = []
     for shape, count in FRAMES.items():
-        frames, received = simulate(shape, count // 4)[0], threading.Semaphore(0)
-        top, sender, listener = gr.top_block(), Sender(frames, received), Listener(shape, received)
-        top.connect(sender, channel_estimator(uniform(shape)), listener)
-        top.run()
-        waits_ms = 1e3 * np.subtract(listener.heard_s, sender.sent_s)
-        rows.append([shape_label(shape), *(f"{each:.2f}" for each in np.percentile(waits_ms, [50, 99]))])
-    print_table(["last sample to tag", "median ms", "99% ms"], rows)
+        frames = simulate(shape, count // 4)[0]
+        one, two = np.hstack([[waits_ms(shape, frames, threads) for threads in (1, 2)] for _ in range(3)])
+        rows.append([shape_label(shape), *(f"{each:.2f}" for each in (*np.percentile(one, [50, 99]), np.median(two)))])
+    print_table(["last sample to tag", "median ms", "99% ms", "2 threads, median ms"], rows)

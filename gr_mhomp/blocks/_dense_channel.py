@@ -44,7 +44,7 @@ class DenseChannel:
     def of(self, items: Array, tags: Sequence[Any]) -> Dense:
         results = [tag.value for tag in tags if pmt.eq(tag.key, _pmt.MHOMP)]
         if not results:
-            raise ValueError("a frame has no 'mhomp' tag; connect the channel estimator's output 0")
+            raise ValueError("a frame has no 'mhomp' tag; connect the channel estimator's output 0, without light tags")
         result, channel = _pmt.result_from_pmt(results[0]), items.reshape(self._geometry.shape)
         taps, diffuse = _pmt.taps_from_pmt(results[0], self._geometry.n_vectors), result.status == "diffuse"
         if diffuse and taps is None and self._geometry.n_pilots > 1:  # a stream from before version 0.4.0

@@ -27,7 +27,8 @@ Pmt = Any
 MHOMP, TRUE_PATHS, SKIPPED = pmt.intern("mhomp"), pmt.intern("true_paths"), pmt.intern("frames_skipped")
 RX_TIME, FRAME_START, FREQ_OFFSET = pmt.intern("rx_time"), pmt.intern("frame_start"), pmt.intern("freq_offset_hz")
 RX_RATE, RX_FREQ, CALIBRATION = pmt.intern("rx_rate"), pmt.intern("rx_freq"), pmt.intern("calibration")
-STATUS = pmt.intern("status")
+STATUS, LIGHT_TAG = pmt.intern("status"), pmt.intern("mhomp_status")
+_STATUSES = tuple(map(pmt.intern, STATUSES))
 PATHS, _TRACK = pmt.intern("paths"), pmt.intern("track")
 
 _FRAME, _NOISE_VAR, _SNR_DB, _FAULTS, _GAIN = map(pmt.intern, ("frame", "noise_var", "snr_db", "faults", "gain"))
@@ -78,7 +79,7 @@ def _result_to_pmt(
     for index, fault in enumerate(faults):
         pmt.vector_set(listed, index, fault)
     result = pmt.dict_add(result, _FAULTS, listed)
-    return pmt.dict_add(result, STATUS, pmt.intern(STATUSES[status]))
+    return pmt.dict_add(result, STATUS, _STATUSES[status])
 
 
 @functools.lru_cache(4096)
@@ -114,6 +115,10 @@ def estimates_to_pmt(first_frame: int, estimates: Estimates) -> list[Pmt]:
             result = pmt.dict_add(result, _TAPS, _taps_to_pmt(estimates.taps[index]))
         results.append(_with_fault_details(result, estimates.faults(index)) if fault_bits else result)
     return results
+
+
+def statuses_to_pmt(estimates: Estimates) -> list[Pmt]:
+    return [_STATUSES[status] for status in estimates.outcomes["status"].tolist()]
 
 
 def _taps_to_pmt(taps: Taps) -> Pmt:

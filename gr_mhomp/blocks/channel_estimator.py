@@ -35,6 +35,7 @@ class channel_estimator(Block):
         frame_tag: the key of a tag on every frame's first item, to realign after lost items.
         max_backlog_frames: when more frames than this are waiting, skip all but the newest.
         statistics: add the delay profile, its spread, the K-factor and the angular spreads to each result.
+        light_tags: tag each frame with its status alone, in place of the whole result.
         estimator_options: as for `gr_mhomp.Estimator`.
     """
 
@@ -46,6 +47,7 @@ class channel_estimator(Block):
         *,
         max_backlog_frames: int | None = None,
         statistics: bool = False,
+        light_tags: bool = False,
         **estimator_options: Any,
     ) -> None:
         self._estimator, self._options = Estimator(geometry, **estimator_options), estimator_options
@@ -60,6 +62,7 @@ class channel_estimator(Block):
         self._no_estimates = self._estimator.estimate_batch([])
         compile_methods()  # now, in case a command asks for another
         self._adds_statistics = checks.flag("statistics", statistics)
+        self._has_light_tags = checks.flag("light_tags", light_tags)
         if statistics:
             compile_kernels()
 
@@ -157,7 +160,7 @@ class channel_estimator(Block):
                 while item >= starts[frame][port] + self._port_items:
                     frame += 1
                 within = item - starts[frame][port]
-                if within < 0 or pmt.eq(tag.key, _pmt.MHOMP):
+                if within < 0 or pmt.eq(tag.key, _pmt.MHOMP) or pmt.eq(tag.key, _pmt.LIGHT_TAG):
                     continue
                 kept = found.setdefault(frame, [])
                 if not (port and any(at == within and _pmt.same_tag(tag, other) for at, other in kept)):
@@ -169,27 +172,33 @@ class channel_estimator(Block):
     ) -> None:
         count, n_vectors, add_tag = len(frames), self._geometry.n_vectors, self.gateway.add_item_tag
         estimates = self._estimate(frames, outputs[0][: count * n_vectors].reshape(frames.shape))
-        results = _pmt.estimates_to_pmt(self._frame, estimates)
-        if self._adds_statistics:
-            results = list(map(_pmt.with_statistics, results, estimates))
+        has_listeners = not pmt.is_null(self.message_subscribers(_pmt.PATHS))
+        results = self._results(estimates) if has_listeners or not self._has_light_tags else []
+        key, values = (
+            (_pmt.LIGHT_TAG, _pmt.statuses_to_pmt(estimates)) if self._has_light_tags else (_pmt.MHOMP, results)
+        )
         self._log_new_faults(estimates)
         self._frame += count
         for port, frame_items in enumerate((n_vectors, 1)[: len(outputs)]):
             first = self.nitems_written(port)
             if skipped:
                 add_tag(port, first, _pmt.SKIPPED, pmt.from_long(skipped))
-            for index, result in enumerate(results):
-                add_tag(port, first + index * frame_items, _pmt.MHOMP, result)
+            for index, value in enumerate(values):
+                add_tag(port, first + index * frame_items, key, value)
                 for within, tag in tags.get(index, ()):
                     add_tag(port, first + index * frame_items + within % frame_items, tag.key, tag.value, tag.srcid)
         if len(outputs) > 1:
             outputs[1][:count] = _path_table(estimates, self._table_rows).reshape(count, -1)
             self.produce(1, count)
         self.produce(0, count * n_vectors)
-        if not pmt.is_null(self.message_subscribers(_pmt.PATHS)):
+        if has_listeners:
             for index, result in enumerate(results):
                 result = _pmt.with_response(result, outputs[0][index * n_vectors])
                 self.message_port_pub(_pmt.PATHS, _pmt.with_context(result, [tag for _, tag in tags.get(index, ())]))
+
+    def _results(self, estimates: Estimates) -> list[Any]:
+        results = _pmt.estimates_to_pmt(self._frame, estimates)
+        return list(map(_pmt.with_statistics, results, estimates)) if self._adds_statistics else results
 
     def _log_new_faults(self, estimates: Estimates) -> None:
         """Each kind once, and only after a few frames have shown it: a clean radio shows one now and then."""

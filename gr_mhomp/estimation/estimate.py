@@ -174,7 +174,8 @@ class Estimates(Sequence[Estimate]):
         self.group_gains[index, :count] = single.group_gains[0]
         self.states[index], self.responses[index] = single.states[0], single.responses[0]
         self.taps[index] = single.taps[0]
-        self.listed_faults.update(dict.fromkeys([index] * len(single.listed_faults), single.faults(0)))
+        if single.listed_faults:
+            self.listed_faults[index] = single.faults(0)
         if self.ranges is not None and single.ranges is not None:
             self.ranges[index, :, :count] = single.ranges[0]
 

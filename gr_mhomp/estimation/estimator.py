@@ -45,7 +45,7 @@ class Estimator:
         branching, steps: the search tree's n (2) and S, one S or one each for (rx, tx, pilots).
         delay_range_s: (low, high); by default the delays that the pilots tell apart, from a little below zero.
         estimate_aoa, estimate_aod: False for an uncalibrated array, whose elements get free gains.
-        threads: cores that `estimate_batch` uses (1); results do not depend on it.
+        threads: cores that share a batch's frames, or one large frame (1); results do not depend on it.
         ignore_pilots, ignore_rx, ignore_tx: indices of samples to leave out, whatever they hold.
         strict: take the radio for ideal: look for no fault, and report every atom of the fit as a path.
         near_field: fit curved wavefronts, and give each path its range.
@@ -130,7 +130,7 @@ class Estimator:
 
     def _fit(self, frames: Array, fits: Fits) -> None:
         if self._helpers is None or len(frames) < 2:
-            self._method.fit(frames, fits)
+            self._method.fit(frames, fits, self._helpers)
             return
         threads = self._options.threads
         tasks = iter(_shrinking_runs(len(frames), threads, _LEAST_SAMPLES_A_TASK // frames[0].size))

@@ -12,8 +12,9 @@ from gr_mhomp.model.geometry import RX, TX, Geometry, symbol_times
 from gr_mhomp.model.paths import Paths, directions
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import entry_point, inlined
-from gr_mhomp.simd.lanes import LANES, STRIP, load, planes, round_up, store, zero
+from gr_mhomp.simd.lanes import LANES, STRIP, planes, zero
 from gr_mhomp.simd.products import phasor, weighted_strip, write_lanes
+from gr_mhomp.simd.ruler import Ruler, write_atom
 from gr_mhomp.support.checks import Array
 
 _DELAY, _DOPPLER, _FIRST_ANGLE = range(3)
@@ -28,32 +29,24 @@ class Targets(Bundle):
     times_s: Array
     places: Array  # (n_rx + n_tx, 3)
     groups: Array  # (n_rx + n_tx,)
-    freqs_hz: Array  # (lanes, LANES), padded
-    is_even: Array  # (lanes,) whether their offsets are those of the first
+    ruler: Ruler  # of the frequencies
     atoms: Array  # planes (paths, _CHUNK)
-    ramps: Array  # planes (paths, LANES): the atoms over those offsets
     factors: Array  # (paths, n_rx + n_tx + times)
     picks: Array
     weights: Array
-    tail: Array
 
     @classmethod
     def of(cls, geometry: Geometry, freqs_hz: Array, times_s: Array) -> "Targets":
-        lanes = np.pad(freqs_hz, (0, round_up(len(freqs_hz) or 1, STRIP) - len(freqs_hz))).reshape(-1, LANES)
-        offsets = lanes - lanes[:, :1]
         groups = group_indices(geometry.rx_groups, geometry.n_rx), group_indices(geometry.tx_groups, geometry.n_tx)
         return cls(
             times_s=times_s.copy(),
             places=np.vstack([in_space(geometry.rx_positions), in_space(geometry.tx_positions)]).copy(),
             groups=np.concatenate(groups),
-            freqs_hz=lanes,
-            is_even=np.abs(offsets - offsets[0]).max(axis=1) <= 1e-12 * np.abs(lanes).max(),
+            ruler=Ruler.of(freqs_hz),
             atoms=planes(_MOST_PATHS, _CHUNK),
-            ramps=planes(_MOST_PATHS, LANES),
             factors=np.zeros((_MOST_PATHS, geometry.n_rx + geometry.n_tx + len(times_s)), np.complex64),
             picks=np.arange(_MOST_PATHS),
             weights=np.zeros(_MOST_PATHS, np.complex64),
-            tail=np.zeros(LANES, np.complex64),
         )
 
 
@@ -77,11 +70,10 @@ def _write_paths(targets: Targets, parameters: Array, gains: Array, channel: Arr
     (n_times, n_rx, n_tx, size), count, factors = channel.shape, len(gains), targets.factors
     for path in range(count):
         _write_factors(targets, parameters, path, n_rx, n_tx)
-        _write_lanes(targets.freqs_hz[0], targets.freqs_hz[0, 0], parameters[_DELAY, path], targets.ramps, path, 0)
     for first in range(0, size, _CHUNK):
         width = min(_CHUNK, size - first)
         for path in range(count):
-            _write_atom(targets, parameters[_DELAY, path], path, first, width)
+            write_atom(targets.ruler, parameters[_DELAY, path], 1.0, first, first + width, targets.atoms, path)
         for row in range(n_times * n_rx * n_tx):
             time, rx, tx = row // (n_rx * n_tx), row // n_tx % n_rx, row % n_tx
             rx_group, tx_group = (
@@ -96,7 +88,7 @@ def _write_paths(targets: Targets, parameters: Array, gains: Array, channel: Arr
                     (zero(), zero(), zero(), zero()), targets.atoms, column, targets.picks, targets.weights, count
                 )
                 for part in range(4):
-                    write_lanes(channel[time, rx, tx], first + column + part * LANES, sums[part], targets.tail)
+                    write_lanes(channel[time, rx, tx], first + column + part * LANES, sums[part])
 
 
 @inlined
@@ -117,28 +109,6 @@ def _write_factors(targets: Targets, parameters: Array, path: int, n_rx: int, n_
     doppler_hz = 0.0 if math.isnan(parameters[_DOPPLER, path]) else parameters[_DOPPLER, path]
     for time in range(len(targets.times_s)):
         targets.factors[path, n_rx + n_tx + time] = phasor(doppler_hz * targets.times_s[time])
-
-
-@inlined
-def _write_atom(targets: Targets, delay_s: float, path: int, first: int, width: int) -> None:
-    for column in range(0, width, LANES):
-        lanes = (first + column) // LANES
-        if targets.is_even[lanes]:
-            store(
-                targets.atoms,
-                path,
-                column,
-                load(targets.ramps, path, 0) * phasor(-targets.freqs_hz[lanes, 0] * delay_s),
-            )
-        else:
-            _write_lanes(targets.freqs_hz[lanes], 0.0, delay_s, targets.atoms, path, column)
-
-
-@inlined
-def _write_lanes(freqs_hz: Array, origin_hz: float, delay_s: float, target: Array, row: int, column: int) -> None:
-    for lane in range(LANES):
-        value = phasor((origin_hz - freqs_hz[lane]) * delay_s)
-        target[row, 0, column + lane], target[row, 1, column + lane] = value.real, value.imag
 
 
 def with_free_gains(

@@ -32,7 +32,6 @@ class TimeFilter(Bundle):
     weights: Array  # (times, n)
     gram: Array  # (n, n)
     vector: Array  # (n,)
-    tail: Array
 
     @classmethod
     def of(cls, symbols_s: Array, times_s: Array) -> "TimeFilter":
@@ -49,7 +48,6 @@ class TimeFilter(Bundle):
             weights=np.zeros(nearest.shape, np.complex64),
             gram=np.zeros((size, size)),
             vector=np.zeros(size),
-            tail=np.zeros(LANES, np.complex64),
         )
 
 
@@ -70,9 +68,9 @@ def filter_time(times: TimeFilter, pilots: Array, symbols: Array, result: Array)
             for column in range(first, min(first + _CHUNK, symbols.shape[1]), LANES):
                 summed = zero()
                 for index in range(len(times.vector)):
-                    lanes = read_lanes(symbols[times.nearest[time, index]], column, times.tail)
+                    lanes = read_lanes(symbols[times.nearest[time, index]], column)
                     summed = multiply_add(summed, lanes, times.weights[time, index])
-                write_lanes(result[time], column, summed, times.tail)
+                write_lanes(result[time], column, summed)
 
 
 @inlined

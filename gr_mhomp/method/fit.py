@@ -1,5 +1,6 @@
 """What every method gives the estimator."""
 
+from concurrent.futures import Executor
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -49,5 +50,8 @@ class Method(Protocol):
     """In which it takes frames."""
     units: Units
 
-    def fit(self, frames: Array, fits: Fits) -> None:
-        """Fill `fits` from frames shaped as its channels. Several threads may call it at once."""
+    def fit(self, frames: Array, fits: Fits, helpers: Executor | None = None) -> None:
+        """Fill `fits` from frames shaped as its channels, with those idle threads if it can use them.
+
+        Several threads may call it at once.
+        """

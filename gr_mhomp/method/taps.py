@@ -44,7 +44,6 @@ class TapSum(Bundle):
     picks: Array  # the taps that those belong to
     in_order: Array  # 0, 1, 2...
     weights: Array
-    tail: Array
 
     @classmethod
     def of(cls, freqs: Array) -> "TapSum":
@@ -56,7 +55,6 @@ class TapSum(Bundle):
             picks=np.zeros(_TAPS_AT_ONCE, np.int64),
             in_order=np.arange(_TAPS_AT_ONCE),
             weights=np.zeros(_TAPS_AT_ONCE, np.complex64),
-            tail=np.zeros(LANES, np.complex64),
         )
 
 
@@ -91,11 +89,11 @@ def _add_strip(room: TapSum, gains: Array, count: int, first: int, result: Array
         for index in range(count):
             room.weights[index] = gains[room.picks[index], vector]
         before = (
-            read_lanes(samples, first, room.tail),
-            read_lanes(samples, first + LANES, room.tail),
-            read_lanes(samples, first + 2 * LANES, room.tail),
-            read_lanes(samples, first + 3 * LANES, room.tail),
+            read_lanes(samples, first),
+            read_lanes(samples, first + LANES),
+            read_lanes(samples, first + 2 * LANES),
+            read_lanes(samples, first + 3 * LANES),
         )
         sums = weighted_strip(before, room.atoms, 0, room.in_order, room.weights, count)
         for part in range(4):
-            write_lanes(samples, first + part * LANES, sums[part], room.tail)
+            write_lanes(samples, first + part * LANES, sums[part])

@@ -32,7 +32,6 @@ class Screen(Bundle):
     is_used: Array  # (pilots,)
     weights: Array  # planes (1, pilots)
     sums: Array  # planes ((1 + _LAGS) · ports, LANES)
-    tail: Array
 
     @classmethod
     def of(cls, ignored: list[Array], order: Array) -> "Screen":
@@ -46,7 +45,6 @@ class Screen(Bundle):
             is_used=~ignored[2],
             weights=planes(1, round_up(len(ignored[2]), LANES)),
             sums=planes((1 + _LAGS) * _MOST_PORTS, LANES),
-            tail=np.zeros(LANES, np.complex64),
         )
 
 
@@ -96,7 +94,7 @@ def _add_products(screen: Screen, frame: Array, channel: Array, tx: int, column:
     before, earlier = zero(), zero()
     for port in range(n_ports):
         rx = screen.ports[port]
-        left = read_lanes(frame[rx, tx], column, screen.tail) - read_lanes(channel[rx, tx], column, screen.tail)
+        left = read_lanes(frame[rx, tx], column) - read_lanes(channel[rx, tx], column)
         left = scale_add(zero(), left, weights)
         store(sums, port, 0, add_power(load(sums, port, 0), left))
         store(sums, n_ports + port, 0, load(sums, n_ports + port, 0) + left * before)

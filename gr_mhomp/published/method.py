@@ -1,6 +1,7 @@
 """Algorithm 2 as published. MHOMP, MOMP and OMP differ only in the selector that it is given."""
 
 import math
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class PublishedMethod:
         if options.method == "mhomp_plain":
             self._select(np.zeros(self._shape, np.complex64))  # compiles the search before the first frame
 
-    def fit(self, frames: Array, fits: Fits) -> None:
+    def fit(self, frames: Array, fits: Fits, helpers: Executor | None = None) -> None:
         with single_threaded_blas():
             for results in zip(frames, fits.channels, fits.coordinates, fits.gains, fits.outcomes, strict=True):
                 self._fit_frame(*results)

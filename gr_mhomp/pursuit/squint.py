@@ -113,7 +113,7 @@ def add_squint_terms(
     if squint.is_abandoned[0] or not (squint.is_on and count):
         return False
     write_factors(axes, paths, count, synthesis)
-    slots, tables, weights, n_sensors = synthesis.row_slots, squint.tables, synthesis.weights, squint.levers.shape[1]
+    slots, tables, weights, n_sensors = synthesis.row_slots, squint.tables, synthesis.weights[0], squint.levers.shape[1]
     for first in range(0, rows.shape[1], STRIP):
         _tabulate(axes, paths, count, first, synthesis, squint)
         for row in range(len(rows)):
@@ -126,18 +126,18 @@ def add_squint_terms(
                 where,
                 scale / math.sqrt(len(slots)),
                 -1.0,
-                synthesis.picks,
+                synthesis.picks[0],
                 weights,
             )
             rx, tx = squint.row_sensors[row, 0] * count, (n_sensors + squint.row_sensors[row, 1]) * count
             for column in range(0, min(STRIP, rows.shape[1] - first), LANES):
-                wide, narrow = read_lanes(rows[row], first + column, synthesis.tail), zero()
+                wide, narrow = read_lanes(rows[row], first + column), zero()
                 for path in range(count):
                     wide = multiply_add(
                         wide, load(tables, rx + path, column) * load(tables, tx + path, column), weights[path]
                     )
                     narrow = multiply_add(narrow, load(synthesis.atoms, path, first + column), weights[path])
-                write_lanes(rows[row], first + column, wide - narrow, synthesis.tail)
+                write_lanes(rows[row], first + column, wide - narrow)
     return True
 
 

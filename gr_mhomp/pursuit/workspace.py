@@ -1,4 +1,4 @@
-"""All the stages, for one thread."""
+"""All the stages, for one frame at a time."""
 
 from dataclasses import dataclass
 
@@ -45,6 +45,7 @@ from gr_mhomp.pursuit.strays.model import Strays
 from gr_mhomp.pursuit.strays.ripple import Ripple
 from gr_mhomp.pursuit.synthesis import Synthesis
 from gr_mhomp.simd.bundle import Bundle
+from gr_mhomp.simd.team import Team
 from gr_mhomp.support.checks import Array
 
 _MAX_TABLE_ENTRIES = 2**27  # about a gigabyte
@@ -56,6 +57,7 @@ class Workspace(Bundle):
 
     fixed_count: bool
     strict: bool
+    team: Team
     axes: Axes
     test: NoiseTest
     signs: Signs
@@ -105,19 +107,25 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
     taps, tap_error = design_taps(grid.line)
     sensors, basis, paths = Sensors.of(layout, options), Basis.of(layout), PathSet.of(layout, capacity)
     widest, (n_rows, size) = max(side.sensors.size for side in layout.sides[:-1]), layout.row_shape
-    prior, strays, synthesis = Prior.of(grid.line, options), Strays.of(grid, capacity), Synthesis.of(grid, capacity)
+    team = Team.of(n_rows * size, options.threads)
+    prior, strays, synthesis = (
+        Prior.of(grid.line, options),
+        Strays.of(grid, capacity),
+        Synthesis.of(grid, capacity, team),
+    )
     motion = Motion.of(grid, capacity)
     return Workspace(
         fixed_count=options.n_paths is not None,
         strict=options.strict,
+        team=team,
         axes=axes,
         test=NoiseTest.of(grid, options, tap_error),
         signs=Signs.of(grid),
         paths=paths,
-        transform=Transform.of(grid, tables),
+        transform=Transform.of(grid, tables, team),
         spectra=Spectra.of(grid),
         footprints=Footprints.of(grid, capacity),
-        scan=Scan.of(grid, capacity),
+        scan=Scan.of(grid, capacity, team),
         probe=Probe.of(grid, capacity, taps),
         admission=Admission.of(grid, options, capacity),
         solver=Solver.of(paths, MAX_CLUSTER),
@@ -134,8 +142,8 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
         listed_rows=np.zeros(n_rows, np.int64),
         weighting=Weighting.of(axes),
         sensors=sensors,
-        screen=Screen.of(n_rows, size),
-        survey=Survey.of(widest, size),
+        screen=Screen.of(n_rows, size, team),
+        survey=Survey.of(widest, n_rows, size, team),
         review=Review.of(max(widest, size), n_rows),
         basis=basis,
         system=NormalEquations.of(basis, paths),

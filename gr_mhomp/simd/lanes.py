@@ -18,6 +18,7 @@ from numba import extending
 from numba.core import cgutils, codegen, config, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from gr_mhomp.simd.compiling.arrays import array_value
 from gr_mhomp.support.checks import Array
 
 LANES, WIDE_LANES = 16, 8
@@ -194,6 +195,18 @@ def store_samples(_: Any, target: Any, first: Any, value: Any) -> Any:
         builder.store(both, _interleaved(context, builder, signature, values), align=4)
 
     return types.void(target, types.intp, value), generate
+
+
+@intrinsic
+def stack_samples(_: Any) -> Any:
+    """Room for sixteen, until the caller returns."""
+    kind = types.Array(types.complex64, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = cgutils.alloca_once(builder, context.get_data_type(kind.dtype), LANES)
+        return array_value(context, builder, kind, data, [context.get_constant(types.intp, LANES)])
+
+    return kind(), generate
 
 
 @intrinsic

@@ -16,18 +16,18 @@ def moments(rows: Array) -> tuple[Array, Array]:
         return rows.mean(axis=1), rows @ rows.conj().T / rows.shape[1]
     sums, products = np.zeros(len(rows), complex), np.zeros((len(rows), len(rows)), complex)
     samples = np.require(rows, requirements=("C", "A", "W"))
-    _add_moments(samples, planes(len(rows), _STRETCH), np.empty(LANES, np.complex64), sums, products)
+    _add_moments(samples, planes(len(rows), _STRETCH), sums, products)
     return sums / rows.shape[1], products / rows.shape[1]
 
 
 @entry_point
-def _add_moments(rows: Array, stretch: Array, tail: Array, sums: Array, products: Array) -> None:
+def _add_moments(rows: Array, stretch: Array, sums: Array, products: Array) -> None:
     for first in range(0, rows.shape[1], _STRETCH):
         size = min(_STRETCH, rows.shape[1] - first)
         for row in range(len(rows)):
             summed = zero()
             for column in range(0, size, LANES):
-                values = read_lanes(rows[row], first + column, tail)
+                values = read_lanes(rows[row], first + column)
                 store(stretch, row, column, values)
                 summed = summed + values
             sums[row] += total(summed)

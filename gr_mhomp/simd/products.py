@@ -14,6 +14,7 @@ from gr_mhomp.simd.lanes import (
     load,
     load_samples,
     multiply_add,
+    stack_samples,
     store,
     store_samples,
     total,
@@ -62,15 +63,6 @@ def single_phasor(cycles: float) -> tuple[np.float32, np.float32]:
         cosine = cosine * square + np.float32(_COSINE_TERMS[term])
     sine *= half_angle
     return (cosine - sine) * (cosine + sine), (sine + sine) * cosine
-
-
-@kernel
-def write_atom(positions: Array, size: int, parameter: float, atoms: Array, row: int) -> None:
-    """One unit-norm atom into a row of planes."""
-    scale = np.float32(1 / math.sqrt(size))
-    for sensor in range(size):
-        real, imag = single_phasor(-positions[sensor] * parameter)
-        atoms[row, 0, sensor], atoms[row, 1, sensor] = real * scale, imag * scale
 
 
 @kernel
@@ -141,10 +133,11 @@ def from_samples(samples: Array, target: Array) -> None:
 
 
 @inlined
-def read_lanes(samples: Array, column: int, tail: Array) -> Lanes:
-    """From a complex64 vector, with zeros past its end; `tail` is sixteen samples to work in."""
+def read_lanes(samples: Array, column: int) -> Lanes:
+    """From a complex64 vector, with zeros past its end."""
     if column + LANES <= len(samples):
         return load_samples(samples, column)
+    tail = stack_samples()
     store_samples(tail, 0, zero())
     for index in range(len(samples) - column):
         tail[index] = samples[column + index]
@@ -152,11 +145,12 @@ def read_lanes(samples: Array, column: int, tail: Array) -> Lanes:
 
 
 @inlined
-def write_lanes(samples: Array, column: int, value: Lanes, tail: Array) -> None:
+def write_lanes(samples: Array, column: int, value: Lanes) -> None:
     """As many of them as fit."""
     if column + LANES <= len(samples):
         store_samples(samples, column, value)
         return
+    tail = stack_samples()
     store_samples(tail, 0, value)
     for index in range(len(samples) - column):
         samples[column + index] = tail[index]

@@ -1,5 +1,8 @@
 """What users would pick instead. `Truncation` and `Lmmse` are told the true noise variance; ours never is."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -32,8 +35,32 @@ class Truncation:
         return (taps[:, kept] @ self._basis[:, kept].T).reshape(frame.shape)
 
 
+class KroneckerFilter:
+    """The Wiener filter of a channel on three axes, whose covariance is the product of one factor for each."""
+
+    def __init__(self, covariances: Sequence[Array], observed: Sequence[Any] = (slice(None),) * 3) -> None:
+        cross = [each[:, seen] / np.mean(np.diag(each).real) for each, seen in zip(covariances, observed, strict=True)]
+        powers, bases = zip(
+            *(np.linalg.eigh(each[seen]) for each, seen in zip(cross, observed, strict=True)), strict=True
+        )
+        self._powers = np.einsum("a,b,c->abc", *(each.clip(0) for each in powers)).astype(np.float32)
+        self._to_modes = [basis.conj().T.astype(np.complex64) for basis in bases]
+        self._from_modes = [(each @ basis).astype(np.complex64) for each, basis in zip(cross, bases, strict=True)]
+
+    def at(self, snr: float) -> Callable[[Array], Array]:
+        """From the observed samples to all."""
+        inverse = 1 / (self._powers + np.float32(1 / snr))
+        return lambda samples: _multiply_out(self._from_modes, inverse * _multiply_out(self._to_modes, samples))
+
+
+def _multiply_out(matrices: Sequence[Array], values: Array) -> Array:
+    first, second, third = matrices
+    wide = (second @ values).reshape(-1, values.shape[2]) @ third.T
+    return (first @ wide.reshape(len(values), -1)).reshape(len(first), len(second), -1)
+
+
 class Lmmse:
-    """A Wiener filter whose covariance is a Kronecker product, with one factor learnt for each axis."""
+    """A `KroneckerFilter` that is learnt from the channel model."""
 
     def __init__(self, geometry: Geometry, model: ChannelModel, seed: int) -> None:
         count = _TRAINING_SAMPLES // (geometry.n_pairs * geometry.n_pilots)
@@ -44,13 +71,10 @@ class Lmmse:
             for axis, covariance in enumerate(covariances):
                 rows = np.moveaxis(channel, axis, 0).reshape(len(covariance), -1)
                 covariance += rows @ rows.conj().T
-        powers, self._bases = zip(*(np.linalg.eigh(c / np.mean(np.diag(c).real)) for c in covariances), strict=True)
-        self._powers = np.einsum("r,t,s->rts", *powers).clip(0)
+        self._filter = KroneckerFilter(covariances)
 
     def __call__(self, frame: Array, noise_var: float) -> Array:
-        signal = self._powers * max(mean_power(frame) - noise_var, 0.01 * noise_var)
-        modes = np.einsum("rts,ra,tb,sc->abc", frame, *(basis.conj() for basis in self._bases), optimize=True)
-        return np.einsum("abc,ra,tb,sc->rts", modes * signal / (signal + noise_var), *self._bases, optimize=True)
+        return self._filter.at(max(mean_power(frame) / noise_var - 1, 0.01))(frame)
 
 
 def require_wiener_size(n_pilots: int) -> None:

@@ -7,7 +7,7 @@ from flowgraphs import estimator_graph, frames_of, messages_of, run, run_python,
 from gnuradio import blocks
 from hypothesis import given
 from hypothesis import strategies as st
-from truth import random_frames, uniform
+from truth import THREE_PATHS, channel, noisy, random_frames, uniform
 
 from gr_mhomp import Estimator, Geometry
 from gr_mhomp.blocks import _pmt, channel_estimator
@@ -201,3 +201,23 @@ def test_frame_numbers_outgrow_32_bits_even_where_a_long_does_not(monkeypatch, f
     geometry = uniform(2, 2, 32)
     results = _pmt.estimates_to_pmt(first_frame, Estimator(geometry).estimate_batch(random_frames(geometry, 2)))
     assert [_pmt.result_from_pmt(result).frame for result in results] == [first_frame, first_frame + 1]
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_light_tags_hold_the_status_and_change_nothing_else(rng, listens):
+    geometry = uniform(4, 2, 64)
+    frames = np.array([noisy(rng, channel(geometry, **THREE_PATHS), 20), np.full(geometry.shape, np.nan)])
+    full, light = (
+        estimator_graph(geometry, [source(frames, [tag(8, "own", pmt.PMT_T)])], 64, light_tags=each)
+        for each in (False, True)
+    )
+    debug = blocks.message_debug()
+    if listens:
+        light.top.msg_connect(light.block, "paths", debug, "store")
+    run(full.top)
+    run(light.top)
+    assert tags_of(light.sink, "mhomp_status") == {0: "ok", 8: "non_finite"}
+    assert tags_of(light.table, "mhomp_status") == {0: "ok", 1: "non_finite"}
+    assert (tags_of(light.sink, "mhomp"), tags_of(light.sink, "own")) == ({}, {8: True})
+    assert (light.sink.data(), light.table.data()) == (full.sink.data(), full.table.data())
+    assert [len(each["gain"]) for each in messages_of(debug)] == [3, 0] * listens

@@ -3,23 +3,18 @@
 import numpy as np
 import pmt
 import pytest
-from flowgraphs import run, source, tag, tags_of
+from flowgraphs import run, source, tag
 from gnuradio import blocks, gr
+from links import QAM, run_link
 from truth import gaussian, nmse_db
 
 from gr_mhomp import Sounding
 from gr_mhomp.blocks import (
-    array_calibration,
     channel_estimator,
-    channel_interpolator,
     mimo_equaliser,
-    sounding_receiver,
-    sounding_transmitter,
-    virtual_radio,
 )
 from gr_mhomp.radio.equaliser import equalise
 
-QAM = np.add.outer([-3, -1, 1, 3], [-3j, -1j, 1j, 3j]).ravel() / 10**0.5
 SCENE = [0.7e-6, 3.4e-6, 7.1e-6], np.radians([60, 115, 85]), np.radians([110, 55, 80]), [1, 0.6j, -0.4]
 RADIO = {
     "freq_offset_hz": 9e3,
@@ -30,38 +25,16 @@ RADIO = {
 }
 
 
-def link(rng, n_frames, n_symbols=8, calibrate=True, method="lmmse", points=QAM, n_rx=2, **radio_options):
+def fixed_link(rng, n_frames, n_symbols=8, calibrate=True, method="lmmse", points=QAM, n_rx=2, **radio_options):
     """What was sent, the symbols and their variances, and the interpolator's channel, after the splitter is gone."""
     sounding = Sounding(
         n_rx=n_rx, n_tx=2, sample_rate_hz=2e6, payload_symbols=n_symbols, frame_period_s=(n_symbols + 6) * 144e-6
     )
-    geometry, sent, top = sounding.geometry, rng.choice(QAM, (n_frames + 13, n_symbols, 2, 208)), gr.top_block()
-    transmitter, receiver, estimator = (
-        sounding_transmitter(sounding),
-        sounding_receiver(sounding),
-        channel_estimator(geometry),
-    )
-    radio = virtual_radio(
-        sounding, *SCENE, splitter_s=11 * sounding.frame_period_s, **({"snr_db": 30} | RADIO | radio_options)
-    )
-    equaliser, sinks = (
-        mimo_equaliser(sounding, method, points),
-        [blocks.vector_sink_c(208), blocks.vector_sink_f(208), blocks.vector_sink_c(208)],
-    )
-    top.connect(source(sent), transmitter)
-    for port in range(2):
-        top.connect((transmitter, port), (radio, port))
-        top.connect((equaliser, port), sinks[port])
-    for port in range(n_rx):
-        top.connect((radio, port), (receiver, port))
-    top.connect(receiver, array_calibration(geometry, n_frames=10, measure_at_start=calibrate), estimator, equaliser)
-    top.connect((receiver, 1), (equaliser, 1))
-    top.connect(estimator, channel_interpolator(geometry, sounding.data_freqs_hz), sinks[2])
-    run(top)
-    found = np.rint(np.array(list(tags_of(sinks[0], "frame_start").values())) / sounding.period_samples).astype(int)
-    late = found >= 12
+    options = {"snr_db": 30, "splitter_s": 11 * sounding.frame_period_s} | RADIO | radio_options
+    heard = run_link(rng, sounding, SCENE, n_frames + 13, 10 * calibrate, method, points, **options)
+    late = heard.frames >= 12
     assert late.sum() >= n_frames
-    return sent[found[late]], *(np.reshape(sink.data(), (len(found), -1, 2, 208))[late] for sink in sinks)
+    return heard.sent[late], heard.symbols[late], heard.variances[late], heard.channel[late]
 
 
 def n_wrong(sent, symbols):
@@ -71,19 +44,19 @@ def n_wrong(sent, symbols):
 @pytest.mark.parametrize("method", ["lmmse", "zero_forcing"])
 @pytest.mark.parametrize("calibrate", [True, False])
 def test_a_hundred_thousand_symbols_with_and_without_calibration(rng, calibrate, method):
-    sent, symbols, variances, _ = link(rng, 31, calibrate=calibrate, method=method)
+    sent, symbols, variances, _ = fixed_link(rng, 31, calibrate=calibrate, method=method)
     assert n_wrong(sent, symbols) == 0
     assert 0.8 < np.mean(abs(symbols - sent) ** 2 / variances) < 1.5
 
 
 def test_the_interpolator_undoes_the_calibration(rng):
-    assert nmse_db(link(rng, 3)[3][:3], link(rng, 3, calibrate=False)[3][:3]) < -35
+    assert nmse_db(fixed_link(rng, 3)[3][:3], fixed_link(rng, 3, calibrate=False)[3][:3]) < -35
 
 
 def test_phase_and_timing_are_followed_through_a_long_payload(rng):
     options = {"n_symbols": 200, "phase_noise_hz": 0.3, "clock_offset_ppm": 40}
-    assert n_wrong(*link(rng, 2, **options)[:2]) < 20
-    assert n_wrong(*link(rng, 2, points=None, **options)[:2]) > 50_000
+    assert n_wrong(*fixed_link(rng, 2, **options)[:2]) < 20
+    assert n_wrong(*fixed_link(rng, 2, points=None, **options)[:2]) > 50_000
 
 
 @pytest.mark.parametrize(("method", "n_rx"), [("lmmse", 1), ("lmmse", 2), ("lmmse", 4), ("zero_forcing", 3)])
@@ -138,6 +111,8 @@ def test_a_wrong_equaliser_is_named(sizes, options, cause):
 @pytest.mark.parametrize("calibrate", [True, False])
 @pytest.mark.parametrize("level_db", [-15, -5])
 def test_a_third_antenna_nulls_an_interferer(rng, calibrate, level_db):
-    sent, symbols, variances, _ = link(rng, 10, calibrate=calibrate, n_rx=3, interferer_db=level_db, interferer_rad=2.7)
+    sent, symbols, variances, _ = fixed_link(
+        rng, 10, calibrate=calibrate, n_rx=3, interferer_db=level_db, interferer_rad=2.7
+    )
     assert n_wrong(sent, symbols) < 0.01 * sent.size
     assert 0.7 < np.mean(abs(symbols - sent) ** 2 / variances) < 2

@@ -12,6 +12,7 @@ from gr_mhomp.simd import cholesky, fft, products
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.lanes import planes, to_planes
 from gr_mhomp.simd.moments import moments
+from gr_mhomp.simd.ruler import Ruler, write_atom
 
 
 @pytest.mark.parametrize("size", [1, 2, 4, 8, 16, 128, 256])
@@ -67,3 +68,17 @@ def test_moments(rng, count):
     mean, products = moments(rows)
     np.testing.assert_allclose(mean, rows.mean(axis=1), atol=1e-6)
     np.testing.assert_allclose(products, rows.astype(complex) @ rows.conj().T / count, atol=1e-6)
+
+
+@pytest.mark.parametrize("first", [0, 32])
+@pytest.mark.parametrize(
+    "positions",
+    [np.arange(1638.0), np.r_[-300:0, 1:301] * 15e3, np.r_[100:0:-1, 7, 7.5], np.sqrt(np.arange(50.0))],
+    ids=["even", "over DC", "falling", "uneven"],
+)
+def test_an_atom_on_any_ruler(positions, first):
+    parameter, atoms, size = 37.3 / np.ptp(positions), planes(1, len(positions) + 16), len(positions) - first
+    atoms[:] = 9
+    call(write_atom, Ruler.of(positions), parameter, 0.5, first, len(positions), atoms, 0)
+    wanted = np.pad(0.5 * np.exp(-2j * np.pi * positions[first:] * parameter), (0, -size % 16))
+    np.testing.assert_allclose(from_planes(atoms)[0, : len(wanted)], wanted, atol=1e-6)

@@ -53,7 +53,7 @@ class Basis(Bundle):
 @kernel
 def span_band(axes: Axes, sensors: Sensors, basis: Basis) -> None:
     """Bring basis.legendre up to date with the pilots in use."""
-    order, positions, table = sensors.ascending, axes.positions, basis.legendre
+    order, positions, table = sensors.ascending, axes.ruler.positions, basis.legendre
     first, last = 0, len(order) - 1
     while sensors.state[LINE, order[first]] >= BAD:
         first += 1

@@ -15,7 +15,7 @@ import numpy as np
 from gr_mhomp.pursuit.faults.basis import Basis, band_sums
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
 from gr_mhomp.pursuit.faults.survey import CROSS, Survey
-from gr_mhomp.pursuit.grid.axes import Axes, cycles_at, on_side
+from gr_mhomp.pursuit.grid.axes import Axes, cycles_at, on_side, write_line_atom
 from gr_mhomp.pursuit.grid.responses import fill_jet
 from gr_mhomp.pursuit.path_set import PathSet, group_product, n_groups, path_energy, snapshots_of
 from gr_mhomp.pursuit.refinement.cluster import Solver, fill_coupling, fill_gradient, fill_hessian, fit_gains
@@ -24,7 +24,7 @@ from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import factorise, solve_lower
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, conjugate, load, multiply_add, planes, scale_add, store, total, zero
-from gr_mhomp.simd.products import phasor, write_atom
+from gr_mhomp.simd.products import phasor
 from gr_mhomp.support.checks import Array
 
 _MAX_MEMBERS = 10  # paths in the joint system; the others are held still, which only slows the fit
@@ -114,7 +114,7 @@ def build_equations(
     system.complex_coupling.fill(0)
     system.atoms[len(system.atoms) - 1].fill(0)
     for member in range(size):
-        write_atom(axes.positions, axes.info[-1].size, paths.position[solver.members[member], -1], system.atoms, member)
+        write_line_atom(axes, paths.position[solver.members[member], -1], system.atoms, member)
     for group in range(n_groups(paths)):
         fill_coupling(paths, solver, group, size)
         _sum_over_pairs(axes, sensors, basis, paths, group, size, system)

@@ -9,6 +9,7 @@ from gr_mhomp.pursuit.faults.sensors import LINE, Sensors, sum_by_sensor
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.statistics import count_above, largest, select
+from gr_mhomp.simd.team import Part, Team, share
 from gr_mhomp.support.checks import Array
 
 FEWEST_PILOTS = 8
@@ -24,16 +25,18 @@ _SMOOTH = 0.7  # the correlation of neighbouring pilots in such a signal
 
 @dataclass(frozen=True, eq=False)
 class Screen(Bundle):
-    parts: Array  # (2 size,) the energy of each sensor's real and imaginary parts along the line
+    team: Team
+    columns: Array  # (parts, 2 size) the energy of each sensor's real and imaginary samples; the first has their sum
     rows: Array  # (rows,) energies
     sums: Array  # (rows,) those of one side's sensors
     shares: Array  # (size,) each sensor's of the frame's energy
     ranked: Array  # (size,)
 
     @classmethod
-    def of(cls, n_rows: int, size: int) -> "Screen":
+    def of(cls, n_rows: int, size: int, team: Team) -> "Screen":
         return cls(
-            np.zeros(2 * size),
+            team,
+            np.zeros((team.n_parts, 2 * size)),
             np.zeros(n_rows),
             np.zeros(n_rows),
             np.zeros(size, np.float32),
@@ -44,9 +47,18 @@ class Screen(Bundle):
 @kernel
 def measure_energy(frame: Array, screen: Screen) -> float:
     """In double precision, where no complex64 frame overflows."""
-    parts, columns, energy = frame.view(np.float32), screen.parts, 0.0
+    energy, columns = share(screen.team, len(frame), _measure_rows, (frame, screen)), screen.columns
+    for part in range(1, len(columns)):
+        for index in range(columns.shape[1]):
+            columns[0, index] += columns[part, index]
+    return energy
+
+
+@kernel
+def _measure_rows(part: Part, frame: Array, screen: Screen) -> float:
+    parts, columns, energy = frame.view(np.float32), screen.columns[part.number], 0.0
     columns.fill(0)
-    for row in range(len(frame)):
+    for row in range(part.first, part.end):
         summed = np.float64(0)
         for index in range(len(columns)):
             square = np.float64(parts[row, index]) * np.float64(parts[row, index])
@@ -62,14 +74,14 @@ def screen_sensors(frame: Array, energy: float, screen: Screen, sensors: Sensors
     """After `measure_energy`. Returns whether any state has changed."""
     shares, size, n_zero = screen.shares, len(screen.shares), 0
     for sensor in range(size):
-        both = screen.parts[2 * sensor] + screen.parts[2 * sensor + 1]
+        both = screen.columns[0, 2 * sensor] + screen.columns[0, 2 * sensor + 1]
         shares[sensor] = both / energy
         n_zero += both == 0
     changed = _void_silent_elements(screen, sensors)
     if n_zero > size - sensors.sides[LINE].n_good:
         changed = True
         for sensor in range(size):
-            if screen.parts[2 * sensor] + screen.parts[2 * sensor + 1] == 0:
+            if screen.columns[0, 2 * sensor] + screen.columns[0, 2 * sensor + 1] == 0:
                 sensors.state[LINE, sensor] = max(sensors.state[LINE, sensor], VOID)
     if not sensors.has_band or size - n_zero < FEWEST_PILOTS:
         return changed

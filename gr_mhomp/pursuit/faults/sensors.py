@@ -75,7 +75,6 @@ class Sensors(Bundle):
     precision: Array  # (4, size) the right weight of a corrected sample, were it in use
     weight: Array  # (4, size) the weight that it has
     factors: Array  # planes (1, size) along the line
-    tail: Array  # (LANES,)
     corrected: Array  # (rows, size)
 
     @classmethod
@@ -122,7 +121,6 @@ class Sensors(Bundle):
             precision=np.ones(states.shape),
             weight=np.ones(states.shape),
             factors=planes(1, round_up(size, LANES)),
-            tail=np.zeros(LANES, np.complex64),
             corrected=np.zeros(layout.row_shape, np.complex64),
         )
 
@@ -266,8 +264,8 @@ def correct(frame: Array, sensors: Sensors) -> None:
 def multiply_row(source: Array, factor: complex, sensors: Sensors, target: Array) -> None:
     """By `factor` and by sensors.factors."""
     for column in range(0, len(source), LANES):
-        product = read_lanes(source, column, sensors.tail) * (load(sensors.factors, 0, column) * factor)
-        write_lanes(target, column, product, sensors.tail)
+        product = read_lanes(source, column) * (load(sensors.factors, 0, column) * factor)
+        write_lanes(target, column, product)
 
 
 @inlined

@@ -11,6 +11,7 @@ from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, STRIP, round_up, to_planes
+from gr_mhomp.simd.ruler import Ruler, write_atom
 from gr_mhomp.simd.tables import record, stack
 from gr_mhomp.support.checks import Array
 
@@ -72,7 +73,7 @@ class Axes(Bundle):
     response: Array  # (D, points, RESPONSE_TERMS) Taylor series of an atom's response
     outer_response: Array  # planes ((D - 1) · points a node · RESPONSE_TERMS, offsets): the same, by whole offsets
     line_response: Array  # planes (points a node, 2 M + 2 LANES): the line's, at whole offsets from each
-    positions: Array  # (size,) along the line, as the places
+    ruler: Ruler  # the positions along the line, as the places
     weights: Array  # (size,)
     row_weights: Array  # (rows,)
     line_weights: Array  # planes (1, size), in the real part
@@ -105,7 +106,7 @@ class Axes(Bundle):
             response=tables,
             outer_response=to_planes(outer_series.reshape(-1, 2 * outer_reach), 1),
             line_response=to_planes(by_node.T),
-            positions=np.ascontiguousarray(grid.line.positions),
+            ruler=Ruler.of(grid.line.positions),
             weights=np.ones(size),
             row_weights=np.ones(grid.layout.row_shape[0], np.float32),
             line_weights=to_planes(np.ones((1, size)), STRIP),
@@ -217,3 +218,10 @@ def weighted_energy(axes: Axes, row_weights: Array, rows: Array) -> float:
             summed += np.float64(parts[row, index]) * np.float64(parts[row, index]) * axes.part_weights[index]
         result += summed * row_weights[row]
     return result
+
+
+@inlined
+def write_line_atom(axes: Axes, position: float, atoms: Array, row: int) -> None:
+    """At unit norm, into a row of planes."""
+    size = axes.info[-1].size
+    write_atom(axes.ruler, position, 1 / math.sqrt(size), 0, size, atoms, row)

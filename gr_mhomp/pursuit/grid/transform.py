@@ -30,6 +30,7 @@ from gr_mhomp.simd.lanes import (
 )
 from gr_mhomp.simd.products import entry, mix_rows, read_lanes, weighted_sum
 from gr_mhomp.simd.tables import stack
+from gr_mhomp.simd.team import Part, Team, share
 from gr_mhomp.support.checks import Array
 
 
@@ -118,26 +119,25 @@ def _fft_tables(level: StartLevel) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Transform(Bundle):
+    team: Team
     tables: TransformTables
-    rows: Array  # planes (1, size), or all the frame's if beams come first
-    weights: Array  # (size,) for one row's
-    tail: Array  # (LANES,)
-    fft: Array  # planes (slots, LANES)
-    tiles: Array  # planes (rows, LANES)
+    rows: Array  # planes (workers, size), or all the frame's if beams come first
+    weights: Array  # (workers, size) for one row's
+    fft: Array  # each worker's planes (slots, LANES)
+    tiles: Array  # each worker's planes (rows, LANES)
     tally: Array  # (1,) complex multiplications
 
     @classmethod
-    def of(cls, grid: Grid, tables: TransformTables) -> "Transform":
-        n_rows, size = grid.layout.row_shape
+    def of(cls, grid: Grid, tables: TransformTables, team: Team) -> "Transform":
+        (n_rows, size), n_workers = grid.layout.row_shape, team.n_workers
+        columns = round_up(size, LANES) | LANES  # an odd stride suits caches
         return cls(
+            team=team,
             tables=tables,
-            rows=planes(
-                n_rows if grid.beams_come_first else 1, round_up(size, LANES) | LANES
-            ),  # an odd stride suits caches
-            weights=np.zeros(size * (grid.line.lattice is None), np.complex64),
-            tail=np.zeros(LANES, np.complex64),
-            fft=planes(len(tables.twiddles), LANES),
-            tiles=planes(grid.tile_rows, LANES),
+            rows=planes(max(n_rows * grid.beams_come_first, n_workers), columns),
+            weights=np.zeros((n_workers, size * (grid.line.lattice is None)), np.complex64),
+            fft=planes(n_workers * len(tables.twiddles), LANES).reshape(n_workers, -1, 2, LANES),
+            tiles=planes(n_workers * grid.tile_rows, LANES).reshape(n_workers, -1, 2, LANES),
             tally=np.zeros(1),
         )
 
@@ -145,18 +145,17 @@ class Transform(Bundle):
 @kernel
 def transform_frame(axes: Axes, rows: Array, scale: float, transform: Transform, spectra: Spectra) -> None:
     """Correlate the weighted frame with every node."""
-    if not axes.beams_come_first:
-        transform_line(axes, rows, axes.row_weights, axes.line_weights, scale, transform, spectra.by_row)
-        _transform_outer(axes, transform, spectra)
+    team, stages, line = transform.team, transform.tables.stages, axes.info[-1]
+    if axes.beams_come_first:
+        transform.tally[0] += share(team, len(rows) // stages[-1].size, _load_and_mix, (axes, rows, scale, transform))
+        _mix_stages(transform, len(stages) - 1, rows.shape[1], transform.rows)
+        transform.tally[0] += share(team, len(rows), _transform_beams, (axes, transform, spectra))
         return
-    stages, size = transform.tables.stages, rows.shape[1]
-    for first in range(0, len(rows), stages[-1].size):  # the last stage while its rows are in the cache
-        for row in range(first, first + stages[-1].size):
-            _load_row(rows[row], axes.row_weights[row], axes.line_weights, scale, transform, row)
-        _mix_in_place(transform, len(stages) - 1, first, 1, size, transform.rows)
-    _mix_stages(transform, len(stages) - 1, size, transform.rows)
-    for row in range(len(rows)):
-        _transform_row(axes.info[-1], transform, row, spectra.by_beam, row)
+    transform_line(axes, rows, axes.row_weights, axes.line_weights, scale, transform, spectra.by_row)
+    if len(stages):
+        transform.tally[0] += share(team, line.n_nodes // LANES, _transform_outer, (transform, spectra))
+        for row in range(len(spectra.by_beam)):
+            store(spectra.by_beam, row, line.n_nodes, load(spectra.by_beam, row, 0))
 
 
 @kernel
@@ -164,15 +163,14 @@ def transform_line(
     axes: Axes, rows: Array, row_weights: Array, line_weights: Array, scale: float, transform: Transform, by_row: Array
 ) -> None:
     """Correlate each weighted row with every node of the line."""
-    for row in range(len(rows)):
-        _load_row(rows[row], row_weights[row], line_weights, scale, transform, 0)
-        _transform_row(axes.info[-1], transform, 0, by_row, row)
+    arguments = axes, rows, row_weights, line_weights, scale, transform, by_row
+    transform.tally[0] += share(transform.team, len(rows), _transform_rows, arguments)
 
 
 @kernel
 def row_powers(axes: Axes, spectra: Spectra, column: int, transform: Transform, powers: Array) -> None:
     """Each row's, summed over sixteen nodes of the line."""
-    tiles = transform.tiles[: len(powers)]
+    tiles = transform.tiles[0][: len(powers)]
     for row in range(len(powers)):
         store(tiles, row, 0, load(spectra.by_row, row, column))
     if axes.beams_come_first:
@@ -181,25 +179,64 @@ def row_powers(axes: Axes, spectra: Spectra, column: int, transform: Transform, 
         powers[row] = total(add_power(zero(), load(tiles, transform.tables.mirrored_rows[row], 0))).real
 
 
+@kernel
+def _load_and_mix(part: Part, axes: Axes, rows: Array, scale: float, transform: Transform) -> float:
+    """The last stage, while its rows are in the cache. Like all parts here, it returns its multiplications."""
+    stage, spent = len(transform.tables.stages) - 1, 0.0
+    size = transform.tables.stages[stage].size
+    for first in range(part.first * size, part.end * size, size):
+        for row in range(first, first + size):
+            _load_row(rows[row], axes.row_weights[row], axes.line_weights, scale, transform, row)
+        spent += _mix_in_place(transform, part.worker, stage, first, 1, rows.shape[1], transform.rows)
+    return spent
+
+
+@kernel
+def _transform_beams(part: Part, axes: Axes, transform: Transform, spectra: Spectra) -> float:
+    spent = 0.0
+    for row in range(part.first, part.end):
+        spent += _transform_row(axes.info[-1], transform, part.worker, row, spectra.by_beam, row)
+    return spent
+
+
+@kernel
+def _transform_rows(
+    part: Part,
+    axes: Axes,
+    rows: Array,
+    row_weights: Array,
+    line_weights: Array,
+    scale: float,
+    transform: Transform,
+    by_row: Array,
+) -> float:
+    spent = 0.0
+    for row in range(part.first, part.end):
+        _load_row(rows[row], row_weights[row], line_weights, scale, transform, part.worker)
+        spent += _transform_row(axes.info[-1], transform, part.worker, part.worker, by_row, row)
+    return spent
+
+
 @inlined
 def _load_row(samples: Array, weight: float, line_weights: Array, scale: float, transform: Transform, row: int) -> None:
     half_scale = np.float32(math.sqrt(scale))  # the whole may not fit in single precision
     for column in range(0, len(samples), LANES):
         weights = scale_add(zero(), load(line_weights, 0, column), half_scale * weight)
-        values = scale_add(zero(), read_lanes(samples, column, transform.tail), half_scale)
+        values = scale_add(zero(), read_lanes(samples, column), half_scale)
         store(transform.rows, row, column, scale_add(zero(), values, weights))
 
 
 @kernel
-def _transform_row(line: np.record, transform: Transform, row: int, target: Array, row_out: int) -> None:
+def _transform_row(line: np.record, transform: Transform, worker: int, row: int, target: Array, row_out: int) -> float:
     """Node 16 a + b factors into an FFT over a and a phase ramp for b, so the lanes hold sixteen
     neighbouring nodes and nothing is ever transposed."""
-    tables, n_slots, real, imag = (
+    tables, n_slots, fft, weights = (
         transform.tables,
         line.n_nodes // LANES,
-        transform.rows[row, 0],
-        transform.rows[row, 1],
+        transform.fft[worker],
+        transform.weights[worker],
     )
+    real, imag = transform.rows[row, 0], transform.rows[row, 1]
     if line.by_fft:
         start = 0
         for slot in range(n_slots):
@@ -207,18 +244,18 @@ def _transform_row(line: np.record, transform: Transform, row: int, target: Arra
             for index in range(start, end):
                 atoms, sensor = load(tables.line_atoms, index, 0), tables.line_order[index]
                 of_real, of_imag = scale_add(of_real, atoms, real[sensor]), scale_add(of_imag, atoms, imag[sensor])
-            store(transform.fft, slot, 0, of_real + times_j(of_imag))
+            store(fft, slot, 0, of_real + times_j(of_imag))
             prefetch(target, row_out, slot * LANES)
             start = end
-        inverse_fft(transform.fft, n_slots, tables.twiddles)
+        inverse_fft(fft, n_slots, tables.twiddles)
         for slot in range(n_slots):
-            store(target, row_out, slot * LANES, load(transform.fft, slot, 0))
+            store(target, row_out, slot * LANES, load(fft, slot, 0))
     else:
         for sensor in range(line.size):
-            transform.weights[sensor] = complex(real[sensor], imag[sensor])
-        weighted_sum(tables.line_atoms, tables.line_order, transform.weights, line.size, line.n_nodes, target, row_out)
+            weights[sensor] = complex(real[sensor], imag[sensor])
+        weighted_sum(tables.line_atoms, tables.line_order, weights, line.size, line.n_nodes, target, row_out)
     store(target, row_out, line.n_nodes, load(target, row_out, 0))
-    transform.tally[0] += LANES * (line.size + _fft_products(n_slots)) if line.by_fft else line.size * line.n_nodes
+    return float(LANES * (line.size + _fft_products(n_slots)) if line.by_fft else line.size * line.n_nodes)
 
 
 @kernel
@@ -226,15 +263,26 @@ def _mix_stages(transform: Transform, end: int, width: int, rows: Array) -> None
     """The stages before `end`, in place."""
     stages, stride = transform.tables.stages, 1
     for stage in range(len(stages) - 1, -1, -1):
-        for group in range(0, len(rows) if stage < end else 0, stages[stage].size * stride):
-            for first in range(group, group + stride):
-                _mix_in_place(transform, stage, first, stride, width, rows)
+        if stage < end:
+            arguments = transform, stage, stride, width, rows
+            transform.tally[0] += share(transform.team, len(rows) // stages[stage].size, _mix_stage, arguments)
         stride *= stages[stage].size
 
 
 @kernel
-def _mix_in_place(transform: Transform, stage: int, first: int, stride: int, width: int, rows: Array) -> None:
-    tables, this, values = transform.tables, transform.tables.stages[stage], transform.fft
+def _mix_stage(part: Part, transform: Transform, stage: int, stride: int, width: int, rows: Array) -> float:
+    spent = 0.0
+    for index in range(part.first, part.end):
+        first = index // stride * stride * transform.tables.stages[stage].size + index % stride
+        spent += _mix_in_place(transform, part.worker, stage, first, stride, width, rows)
+    return spent
+
+
+@kernel
+def _mix_in_place(
+    transform: Transform, worker: int, stage: int, first: int, stride: int, width: int, rows: Array
+) -> float:
+    tables, this, values = transform.tables, transform.tables.stages[stage], transform.fft[worker]
     for column in range(0, width, LANES):
         if this.by_fft:
             _gather(rows, first, column, stride, tables.outer_slots[stage], this.size, this.size, values)
@@ -243,7 +291,7 @@ def _mix_in_place(transform: Transform, stage: int, first: int, stride: int, wid
             mix_rows(_atoms_of(tables, stage), this.size, this.size, rows, first, column, values, 0, 0, stride, 1)
             for node in range(this.size):
                 store(rows, first + node * stride, column, load(values, node, 0))
-    transform.tally[0] += width * (_fft_products(this.size) if this.by_fft else this.size**2)
+    return float(width * (_fft_products(this.size) if this.by_fft else this.size**2))
 
 
 @expanded
@@ -252,15 +300,16 @@ def _atoms_of(tables: TransformTables, stage: int) -> Array:
 
 
 @kernel
-def _transform_outer(axes: Axes, transform: Transform, spectra: Spectra) -> None:
+def _transform_outer(part: Part, transform: Transform, spectra: Spectra) -> float:
     """Turn rows into beams, one stage after another, sixteen nodes of the line at a time."""
-    stages, tables, half = transform.tables.stages, transform.tables, len(transform.tiles) // 2
-    for block in range(axes.info[-1].n_nodes // LANES):
+    tables, fft, tiles = transform.tables, transform.fft[part.worker], transform.tiles[part.worker]
+    stages, half, spent = tables.stages, len(tiles) // 2, 0.0
+    for block in range(part.first, part.end):
         source, first, column = spectra.by_row, 0, block * LANES
         groups, stride = len(spectra.by_row), 1
         for stage in range(len(stages) - 1, -1, -1):
             groups //= stages[stage].size
-            target, first_out, column_out = transform.tiles, stage % 2 * half, 0
+            target, first_out, column_out = tiles, stage % 2 * half, 0
             if stage == 0:
                 target, first_out, column_out = spectra.by_beam, 0, block * LANES
             size, n_nodes = stages[stage].size, stages[stage].n_nodes
@@ -269,18 +318,17 @@ def _transform_outer(axes: Axes, transform: Transform, spectra: Spectra) -> None
                     row = first + group * size * stride + inner
                     row_out = first_out + group * n_nodes * stride + inner
                     if stages[stage].by_fft:
-                        _gather(source, row, column, stride, tables.outer_slots[stage], size, n_nodes, transform.fft)
-                        _scatter_fft(transform.fft, n_nodes, tables, stage, target, row_out, column_out, stride)
+                        _gather(source, row, column, stride, tables.outer_slots[stage], size, n_nodes, fft)
+                        _scatter_fft(fft, n_nodes, tables, stage, target, row_out, column_out, stride)
                     else:
                         matrix = _atoms_of(tables, stage)
                         mix_rows(
                             matrix, n_nodes, size, source, row, column, target, row_out, column_out, stride, stride
                         )
             per_line = _fft_products(n_nodes) if stages[stage].by_fft else size * n_nodes
-            transform.tally[0] += LANES * groups * stride * per_line
+            spent += LANES * groups * stride * per_line
             source, first, column, stride = target, first_out, column_out, stride * n_nodes
-    for row in range(len(spectra.by_beam)):
-        store(spectra.by_beam, row, axes.info[-1].n_nodes, load(spectra.by_beam, row, 0))
+    return spent
 
 
 @inlined

@@ -74,7 +74,7 @@ def weight_line(ideal: Axes, weights: Array, transform: Transform, weighting: We
         for point in range(RESPONSE_POINTS_PER_NODE):
             value = table[middle + (column - this.n_nodes - LANES) * RESPONSE_POINTS_PER_NODE + point, 0]
             axes.line_response[point, 0, column], axes.line_response[point, 1, column] = value.real, value.imag
-    this.mean_rate, variance = _rate_moments(axes.positions, weights, this.size)
+    this.mean_rate, variance = _rate_moments(axes.ruler.positions, weights, this.size)
     this.curvature = _usable(variance, ideal.info[-1].curvature)
 
 
@@ -123,7 +123,7 @@ def _usable(curvature: float, ideal: float) -> float:
 def _sum_by_transform(transform: Transform, weighting: Weighting, table: Array) -> None:
     """One transform gives a term at every whole offset, so the line needs a few and not one a point."""
     axes, terms, sums, ones = weighting.axes, weighting.terms, weighting.sums, weighting.ones
-    line, positions, weights = axes.info[-1], axes.positions, axes.weights
+    line, positions, weights = axes.info[-1], axes.ruler.positions, axes.weights
     span = line.n_nodes * RESPONSE_POINTS_PER_NODE
     for start in range(0, len(table), span):
         for first in range(start, start + RESPONSE_POINTS_PER_NODE):

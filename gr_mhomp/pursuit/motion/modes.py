@@ -37,7 +37,6 @@ class Motion(Bundle):
     shared: Array  # (1,) the position that the modes turn with
     matrix: Array  # (T, T) from symbols to modes
     values: Array  # planes (T, LANES)
-    tail: Array  # (LANES,)
     changes: Array  # (3, K): see `doppler.learn_spread`
 
     @classmethod
@@ -62,7 +61,6 @@ class Motion(Bundle):
             shared=np.zeros(1),
             matrix=np.zeros((size, size), np.complex64),
             values=planes(size, LANES),
-            tail=np.zeros(LANES, np.complex64),
             changes=np.zeros((3, capacity)),
         )
 
@@ -94,9 +92,9 @@ def _change_basis(motion: Motion, back: bool, source: Array, target: Array) -> N
         for first in range(block, block + stride):
             for column in range(0, source.shape[1], LANES):
                 for index in range(size):
-                    store(motion.values, index, 0, read_lanes(source[first + index * stride], column, motion.tail))
+                    store(motion.values, index, 0, read_lanes(source[first + index * stride], column))
                 for out in range(size):
-                    write_lanes(target[first + out * stride], column, _mix(motion, out), motion.tail)
+                    write_lanes(target[first + out * stride], column, _mix(motion, out))
 
 
 @kernel
@@ -155,9 +153,9 @@ def taps_from_modes(motion: Motion, of_pair: bool, gains: Array) -> None:
         for block in gains.reshape(gains.size // (size * stride), size, stride):
             for column in range(0, stride, LANES):
                 for index in range(size):
-                    store(motion.values, index, 0, read_lanes(block[index], column, motion.tail))
+                    store(motion.values, index, 0, read_lanes(block[index], column))
                 for out in range(size):
-                    write_lanes(block[out], column, _mix(motion, out), motion.tail)
+                    write_lanes(block[out], column, _mix(motion, out))
 
 
 @kernel

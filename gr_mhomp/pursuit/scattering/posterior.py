@@ -61,18 +61,16 @@ def add_path_taps(
     posterior: Posterior,
 ) -> None:
     """The second scale is for the rows that are not in use."""
-    first, slots = posterior.count[0], synthesis.row_slots
+    first, slots, picks, weights = posterior.count[0], synthesis.row_slots, synthesis.picks[0], synthesis.weights[0]
     for path in range(count):
         add_tap(delay_of(prior, paths.position[path, -1]), -math.inf, math.inf, posterior)
     write_factors(axes, paths, count, synthesis)
     for row in range(posterior.gains.shape[1]):
         own = (scale if axes.row_weights[row] else unused_scale) / math.sqrt(len(slots) * axes.info[-1].size)
         snapshot, where = row // len(slots), slots[row % len(slots)]
-        row_weights(
-            paths.gain, synthesis.factors, count, snapshot, where, own, -1.0, synthesis.picks, synthesis.weights
-        )
+        row_weights(paths.gain, synthesis.factors, count, snapshot, where, own, -1.0, picks, weights)
         for path in range(count):
-            posterior.gains[first + path, row] = synthesis.weights[path]
+            posterior.gains[first + path, row] = weights[path]
 
 
 @kernel

@@ -4,14 +4,14 @@ import math
 
 from gr_mhomp.model.faults import STRAYED
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
-from gr_mhomp.pursuit.grid.axes import Axes, cells_apart
+from gr_mhomp.pursuit.grid.axes import Axes, cells_apart, write_line_atom
 from gr_mhomp.pursuit.path_set import PathSet, path_energy
 from gr_mhomp.pursuit.scattering.posterior import Posterior, add_tap
 from gr_mhomp.pursuit.scattering.score import Prior, delay_of
 from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, Strays, side_overlap
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import LANES, load, multiply_add, scale_add, store, zero
-from gr_mhomp.simd.products import correlation, power, read_lanes, write_atom, write_lanes
+from gr_mhomp.simd.products import correlation, power, read_lanes, write_lanes
 from gr_mhomp.support.checks import Array
 
 NEGLIGIBLE = 0.1
@@ -34,13 +34,13 @@ def add_strays(axes: Axes, strays: Strays, sign: float, rows: Array) -> None:
             weights[term] = _amplitude(axes, strays, term, row) * sign
         samples = rows[row]
         for column in range(0, len(samples), LANES):
-            level, slope, bend = read_lanes(samples, column, strays.tail), zero(), zero()
+            level, slope, bend = read_lanes(samples, column), zero(), zero()
             for first in range(0, n_terms, ORDERS):
                 atom = load(atoms, first, column)
                 level, slope = multiply_add(level, atom, weights[first]), multiply_add(slope, atom, weights[first + 1])
                 bend = multiply_add(bend, atom, weights[first + 2])
             summed = scale_add(scale_add(level, slope, load(shapes, 1, column)), bend, load(shapes, 2, column))
-            write_lanes(samples, column, summed, strays.tail)
+            write_lanes(samples, column, summed)
 
 
 @kernel
@@ -67,7 +67,7 @@ def stray_level(axes: Axes, strays: Strays, paths: PathSet, path: int) -> tuple[
     if not strays.totals[0].n_members:
         return 0.0, 0.0
     position, n_snapshots = paths.position[path], paths.gain.shape[1]
-    write_atom(axes.positions, size, position[-1], atoms, spare)
+    write_line_atom(axes, position[-1], atoms, spare)
     for column in range(0, size, LANES):
         store(atoms, spare, column, scale_add(zero(), load(atoms, spare, column), load(axes.line_weights, 0, column)))
     level, doubt = 0.0, 0.0

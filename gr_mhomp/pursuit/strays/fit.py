@@ -63,7 +63,7 @@ class StrayFit(Bundle):
     def of(cls, strays: Strays, synthesis: Synthesis) -> "StrayFit":
         n_terms, _, n_rows = strays.amplitudes.shape
         return cls(
-            unlisted=np.zeros(len(synthesis.picks)),
+            unlisted=np.zeros(len(synthesis.atoms)),
             line_gram=np.zeros((n_terms, n_terms), complex),
             gram=np.zeros((n_terms, n_terms), complex),
             left=wide_planes(n_terms, n_rows),
@@ -143,7 +143,7 @@ def _correlate(axes: Axes, frame: Array, channel: Array, synthesis: Synthesis, f
     strays.amplitudes[:n_terms].fill(0)
     for row in range(len(frame)):
         for column in range(0, size, LANES):
-            error = read_lanes(frame[row], column, strays.tail) - read_lanes(channel[row], column, strays.tail)
+            error = read_lanes(frame[row], column) - read_lanes(channel[row], column)
             error = scale_add(zero(), scale_add(zero(), error, scale), load(axes.line_weights, 0, column))
             store(atoms, spare, column, error)
         root = math.sqrt(axes.row_weights[row])

@@ -11,7 +11,7 @@ from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.responses import fill_jet
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import kernel
-from gr_mhomp.simd.lanes import LANES, STRIP, planes, round_up, to_planes, wide_planes
+from gr_mhomp.simd.lanes import STRIP, planes, round_up, to_planes, wide_planes
 from gr_mhomp.support.checks import Array
 
 ORDERS = 3
@@ -53,7 +53,6 @@ class Strays(Bundle):
     atoms: Array  # planes (m ORDERS + 1, size): each term's along the line, and one more
     amplitudes: Array  # wide planes (m ORDERS, rows): the posterior mean
     weights: Array  # (m ORDERS,) those of one row
-    tail: Array  # (LANES,)
     overlaps: Array  # (F,) squared, of one atom with one member on each side
     jet: Array  # see `fill_jet`
 
@@ -86,7 +85,6 @@ class Strays(Bundle):
             atoms=planes(size * ORDERS + 1, round_up(line.axis.size, STRIP)),
             amplitudes=wide_planes(size * ORDERS, grid.layout.row_shape[0]),
             weights=np.zeros(size * ORDERS, np.complex64),
-            tail=np.zeros(LANES, np.complex64),
             overlaps=np.zeros(len(variance)),
             jet=np.zeros((n_axes, n_axes + 1), complex),
         )
