@@ -57,6 +57,7 @@ class Squint(Bundle):
                 own = slice(first, first + len(side.axes))
                 lever[:, own] = places * [level.spacing for level in grid.levels[own]]
         is_on = bool(stretch.any() and (levers[0].any() or levers[1].any()))
+        columns = [layout.sides.index(side) for side in sides if is_on]
         return cls(
             is_on=is_on,
             has_free_gains=any(side.n_groups > 1 and not side.axes for side in sides),
@@ -66,7 +67,7 @@ class Squint(Bundle):
             nodes_a_cycle=1 / (grid.line.spacing * (carrier_hz or math.inf)),
             levers=stack(levers),
             sizes=np.array([len(lever) for lever in levers]),
-            row_sensors=np.ascontiguousarray(layout.row_sensors[:, [layout.sides.index(side) for side in sides]]),
+            row_sensors=np.ascontiguousarray(layout.row_sensors[:, columns]),
             tables=planes(2 * capacity * max(map(len, levers)) * is_on, STRIP),
             is_abandoned=np.zeros(1, np.bool_),
         )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gr_mhomp.simd.jit import entry_point
+from gr_mhomp.simd.jit import entry_point, inlined
 from gr_mhomp.simd.lanes import LANES, store_samples, zero
 from gr_mhomp.simd.products import weighted_strip
 from gr_mhomp.support.checks import Array
@@ -68,7 +68,9 @@ def demap(
         for index in range(len(pilots)):
             carrier = pilots[index]
             angle = phase + rate + slope * carrier
-            value = combined[carrier] * pilot_signs[symbol, index] * complex(math.cos(angle), -math.sin(angle))
+            value = (
+                combined[_bin(carrier, size)] * pilot_signs[symbol, index] * complex(math.cos(angle), -math.sin(angle))
+            )
             common, tilt, spread = common + value, tilt + value * carrier, spread + abs(value) * carrier**2
         error = math.atan2(common.imag, common.real)
         phase += rate + (_PHASE_GAIN if symbol else 1.0) * error
@@ -81,9 +83,14 @@ def demap(
         for wanted in data:
             while carrier < wanted:
                 carrier, turn = carrier + 1, turn * onward
-            value, unit = combined[carrier] * turn, weights[carrier].real * step
+            value, unit = combined[_bin(carrier, size)] * turn, weights[_bin(carrier, size)].real * step
             for axis in range(2 if bits_an_axis else 1):
                 distance = -value.imag if axis else -value.real
                 for level in range(max(bits_an_axis, 1) - 1, -1, -1):
                     row[places[place]] = np.float32(distance)
                     distance, place = abs(distance) - unit * (1 << level), place + 1
+
+
+@inlined
+def _bin(carrier: int, size: int) -> int:
+    return carrier + size * (carrier < 0)
