@@ -34,10 +34,10 @@ def power(value: Any) -> float:
 @kernel
 def highest(values: Array) -> int:
     """argmax, which in Numba allocates."""
-    best = 0
-    for index in range(len(values)):
-        if values[index] > values[best]:
-            best = index
+    best, most = 0, values[0] if len(values) else 0
+    for index in range(1, len(values)):
+        if values[index] > most:
+            best, most = index, values[index]
     return best
 
 

@@ -1,4 +1,4 @@
-"""The inverse of a Hermitian matrix's Cholesky factor, and products with it, thirty-two columns at a time.
+"""The inverse of a Hermitian matrix's Cholesky factor, and products with it.
 
 For M = L Lᴴ, the leading block of L⁻¹ is that of M's leading block. One factorisation so solves every nested system.
 """
@@ -14,17 +14,18 @@ from gr_mhomp.simd.lanes import (
     WIDE_LANES,
     Lanes,
     load,
-    multiply_add,
     round_up,
     scale_add,
     store,
+    times_j,
     wide_planes,
     wide_zero,
 )
+from gr_mhomp.simd.products import entry
 from gr_mhomp.support.checks import Array
 
 RUN = 4 * WIDE_LANES
-"""Columns that are taken at once."""
+"""The most vectors that are taken at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,93 +34,73 @@ class Whitener(Bundle):
 
     upper: Array  # M on and right of the diagonal, and zeros beside that; then Lᴴ
     inverse: Array  # L⁻¹
-    column: Array  # (size,) of Lᴴ, conjugated and negated
+    weights: Array  # (size,) of the rows in one sum
 
     @classmethod
     def of(cls, size: int) -> "Whitener":
-        columns = round_up(size, RUN) + RUN + WIDE_LANES  # an odd stride suits caches
+        columns = round_up(size, WIDE_LANES) | WIDE_LANES  # an odd stride suits caches
         return cls(wide_planes(size, columns), wide_planes(size, columns), np.zeros(size, complex))
 
 
 @inlined
-def _zero_run() -> tuple[Lanes, ...]:
-    return wide_zero(), wide_zero(), wide_zero(), wide_zero()
-
-
-@inlined
-def _add_run(sums: tuple[Lanes, ...], source: Array, row: int, column: int, weight: complex) -> tuple[Lanes, ...]:
-    return (
-        multiply_add(sums[0], load(source, row, column), weight),
-        multiply_add(sums[1], load(source, row, column + WIDE_LANES), weight),
-        multiply_add(sums[2], load(source, row, column + 2 * WIDE_LANES), weight),
-        multiply_add(sums[3], load(source, row, column + 3 * WIDE_LANES), weight),
-    )
-
-
-@inlined
-def _store_run(target: Array, row: int, column: int, sums: tuple[Lanes, ...], scale: float) -> None:
-    for part in range(4):
-        store(target, row, column + part * WIDE_LANES, scale_add(wide_zero(), sums[part], scale))
+def _sum_rows(source: Array, first: int, end: int, column: int, weights: Array) -> Lanes:
+    """The weights' two parts have a sum each, so that no product waits for another."""
+    of_real, of_imag = wide_zero(), wide_zero()
+    for row in range(first, end):
+        values, weight = load(source, row, column), weights[row]
+        of_real, of_imag = scale_add(of_real, values, weight.real), scale_add(of_imag, values, weight.imag)
+    return of_real + times_j(of_imag)
 
 
 @inlined
 def clear_row(whitener: Whitener, row: int, size: int) -> None:
     """Before M is written there."""
-    for column in range(row - row % WIDE_LANES, size + RUN, WIDE_LANES):
-        store(whitener.upper, row, column, wide_zero())
+    store(whitener.upper, row, row - row % WIDE_LANES, wide_zero())
+    store(whitener.upper, row, (size - 1) // WIDE_LANES * WIDE_LANES, wide_zero())
 
 
 @kernel
 def invert_factor(whitener: Whitener, size: int) -> None:
     """For an M that is no less than the identity."""
-    upper, inverse, column = whitener.upper, whitener.inverse, whitener.column
+    upper, inverse, weights = whitener.upper, whitener.inverse, whitener.weights
     for row in range(size):
         pivot = upper[row, 0, row]
         for above in range(row):
-            column[above] = complex(-upper[above, 0, row], upper[above, 1, row])
+            weights[above] = complex(-upper[above, 0, row], upper[above, 1, row])
             pivot -= upper[above, 0, row] ** 2 + upper[above, 1, row] ** 2
         scale = 1 / math.sqrt(max(pivot, 1.0))
-        for first in range(row - row % WIDE_LANES, size, RUN):
-            sums = _add_run(_zero_run(), upper, row, first, 1 + 0j)
-            for above in range(row):
-                sums = _add_run(sums, upper, above, first, column[above])
-            _store_run(upper, row, first, sums, scale)
-        for first in range(0, row + 1, RUN):
-            sums = _zero_run()
-            for above in range(first, row):
-                sums = _add_run(sums, inverse, above, first, column[above])
-            _store_run(inverse, row, first, sums, scale)
+        for column in range(row - row % WIDE_LANES, size, WIDE_LANES):
+            summed = load(upper, row, column) + _sum_rows(upper, 0, row, column, weights)
+            store(upper, row, column, scale_add(wide_zero(), summed, scale))
+        for column in range(0, row + 1, WIDE_LANES):
+            store(inverse, row, column, scale_add(wide_zero(), _sum_rows(inverse, column, row, column, weights), scale))
         inverse[row, 0, row] = scale
 
 
 @kernel
-def whiten(whitener: Whitener, size: int, source: Array, rows: Array, scales: Array, target: Array) -> None:
-    """target ← L⁻¹ times the listed rows of `source`, each scaled."""
-    inverse = whitener.inverse
-    for row in range(size):
-        sums = _zero_run()
+def whiten(whitener: Whitener, size: int, count: int, vectors: Array) -> None:
+    """The first `count` columns of `vectors` ← L⁻¹ times themselves."""
+    for row in range(size - 1, -1, -1):
         for index in range(row + 1):
-            weight = complex(inverse[row, 0, index] * scales[index], inverse[row, 1, index] * scales[index])
-            sums = _add_run(sums, source, rows[index], 0, weight)
-        _store_run(target, row, 0, sums, 1.0)
+            whitener.weights[index] = entry(whitener.inverse, row, index)
+        for column in range(0, count, WIDE_LANES):
+            store(vectors, row, column, _sum_rows(vectors, 0, row + 1, column, whitener.weights))
 
 
 @kernel
-def whiten_back(whitener: Whitener, size: int, scales: Array, vectors: Array) -> None:
-    """vectors ← L⁻ᴴ times its own rows, each scaled."""
-    inverse = whitener.inverse
+def whiten_back(whitener: Whitener, size: int, count: int, scales: Array, vectors: Array) -> None:
+    """The same with L⁻ᴴ, after each row has been scaled."""
     for row in range(size):
-        sums = _zero_run()
         for index in range(row, size):
-            weight = complex(inverse[index, 0, row] * scales[index], -inverse[index, 1, row] * scales[index])
-            sums = _add_run(sums, vectors, index, 0, weight)
-        _store_run(vectors, row, 0, sums, 1.0)
+            whitener.weights[index] = entry(whitener.inverse, index, row).conjugate() * scales[index]
+        for column in range(0, count, WIDE_LANES):
+            store(vectors, row, column, _sum_rows(vectors, row, size, column, whitener.weights))
 
 
 @inlined
-def row_energy(vectors: Array, row: int) -> float:
+def row_energy(vectors: Array, row: int, count: int) -> float:
     summed = 0.0
-    for column in range(RUN):
+    for column in range(count):
         summed += vectors[row, 0, column] ** 2 + vectors[row, 1, column] ** 2
     return summed
 

@@ -46,7 +46,7 @@ PROFILE = np.dtype(
         ("given_var", np.float64),
         ("noise_var", np.float64),
         ("spent", np.float64),  # the share of the samples that paths have taken, and that hold no noise any more
-        ("n_rows", np.float64),  # that it is fitted to, each segment of one counted alone
+        ("n_rows", np.int64),  # that it is fitted to, each segment of one counted alone
         ("n_samples", np.float64),  # in those
         ("energy", np.float64),
         ("sampled", np.float64),  # their share of all that it is for
@@ -187,12 +187,12 @@ def _sweep(
         wiener.points[index] = point = state.end - 1 - index if backward else state.start + index
         wiener.amplitudes[index] = math.sqrt(profile.levels[point] * grid.spacing / prior.cell)
     factorise(segments, wiener)
-    whiten_correlations(wiener)
+    whiten_correlations(state.n_rows, wiener)
     fewest = min(math.ceil(_SHORTEST_CELLS * prior.cell / grid.spacing), size) if may_cut else size
     point_price = LEVEL_PRICE * state.sampled / _pool_points(prior, segments, profile)
     left, price, best = state.energy, 0.0, fewest - 1
     for index in range(size):
-        left = max(left - row_energy(wiener.vectors, index), ROUNDING * state.energy)
+        left = max(left - row_energy(wiener.vectors, index, state.n_rows), ROUNDING * state.energy)
         price += state.n_rows * log_pivot(wiener, index) + point_price
         scores[index] = (
             misfit(test, state.given_var, left, state.n_samples) + price if index >= fewest - 1 else math.inf
@@ -226,10 +226,10 @@ def _update_levels(prior: Prior, segments: Segments, wiener: Wiener, profile: Pr
         _pool_points(prior, segments, profile),
     )
     wiener.chances.fill(1)
-    whiten_back(wiener.whitener, size, wiener.chances, wiener.vectors)
+    whiten_back(wiener.whitener, size, state.n_rows, wiener.chances, wiener.vectors)
     inverse_diagonals(wiener.whitener, size, profile.expected)
     for index in range(size):
-        profile.found[index] = row_energy(wiener.vectors, index) / (state.n_rows * state.noise_var)
+        profile.found[index] = row_energy(wiener.vectors, index, state.n_rows) / (state.n_rows * state.noise_var)
     for index in range(size):
         found, expected = 0.0, 1e-12
         for other in range(max(index - int(reach), 0), min(index + int(reach) + 1, size)):

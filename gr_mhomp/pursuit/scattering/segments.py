@@ -17,18 +17,20 @@ from gr_mhomp.simd.lanes import (
     LANES,
     STRIP,
     WIDE_LANES,
+    conjugate,
     load,
     multiply_add,
     planes,
     round_up,
     scale_add,
     store,
+    times_j,
     total,
     wide_planes,
     wide_zero,
     zero,
 )
-from gr_mhomp.simd.products import entry, load_strip, phasor, single_phasor
+from gr_mhomp.simd.products import load_strip, phasor, single_phasor
 from gr_mhomp.support.checks import Array
 
 FEWEST_POINTS = 24
@@ -72,16 +74,20 @@ class Segments(Bundle):
     rows: Array  # planes (rows, size): what the scattering and the noise are to explain
     grid: Array  # (1,) DELAY_GRID
     list: Array  # SEGMENT
-    atoms: Array  # planes (size, points), conjugate, with no phase at the segment's first sensor
+    offsets: Array  # (size,) the places of the loaded segment, from its first sensor
+    atoms: Array  # planes (size, LANES) for each run of points above the grid's middle: conjugate, over the middle's
     overlaps: Array  # (points,) of two atoms that many points apart
     turns: Array  # wide planes (2, size): each sensor's term of an overlap, and its step to the next
-    ramps: Array  # planes (2, size): the first point's atom, and the factor from each to the next
-    lanes: Array  # planes (4, LANES)
+    ramps: (
+        Array  # planes (3, size): the first point's atom, the factor from each to the next, and the middle's conjugate
+    )
+    centred: Array  # planes (1, size): a row times that
+    lanes: Array  # planes (2, LANES)
     tally: Array  # (1,) complex multiplications
 
     @classmethod
     def of(cls, line: StartLevel, n_rows: int) -> "Segments":
-        size, order, columns = line.axis.size, np.argsort(line.positions), round_up(MOST_POINTS, LANES) | LANES
+        size, order, n_runs = line.axis.size, np.argsort(line.positions), math.ceil(MOST_POINTS / 2 / LANES)
         return cls(
             is_rising=bool(np.all(np.diff(order) == 1)),
             order=order.astype(np.uint32),
@@ -90,11 +96,13 @@ class Segments(Bundle):
             rows=planes(n_rows, row_width(size)),
             grid=np.zeros(1, DELAY_GRID),
             list=np.zeros(size, SEGMENT),
-            atoms=planes(size, columns),
+            offsets=np.zeros(size),
+            atoms=planes(n_runs * size, LANES).reshape(n_runs, size, 2, LANES),
             overlaps=np.zeros(MOST_POINTS, complex),
             turns=wide_planes(2, size),
-            ramps=planes(2, round_up(size, STRIP)),
-            lanes=planes(4, LANES),
+            ramps=planes(3, round_up(size, STRIP)),
+            centred=planes(1, round_up(size, LANES)),
+            lanes=planes(2, LANES),
             tally=np.zeros(1),
         )
 
@@ -188,72 +196,78 @@ def is_like_loaded(segments: Segments, index: int) -> bool:
 @kernel
 def load_segment(index: int, segments: Segments) -> None:
     """Its atoms and their overlaps."""
-    grid, segment, turns, ramps = segments.grid[0], segments.list[index], segments.turns, segments.ramps
-    size, first, spacing, scale = segment.end - segment.start, grid.first, grid.spacing, len(segments.places) ** -0.5
-    n_columns, padded = -(-grid.n_points // LANES) * LANES, -(-size // WIDE_LANES) * WIDE_LANES
+    grid, segment, ramps = segments.grid[0], segments.list[index], segments.ramps
+    offsets, roots = segments.offsets[: segment.end - segment.start], segments.roots[segment.start : segment.end]
+    for sensor in range(len(offsets)):
+        offsets[sensor] = segments.places[segment.start + sensor] - segments.places[segment.start]
+    scale, spacing, n_below = len(segments.places) ** -0.5, grid.spacing, grid.n_points // 2
     ramps.fill(0)
-    store(turns, 0, padded - WIDE_LANES, wide_zero())
-    for sensor in range(size):
-        place = segments.places[segment.start + sensor] - segments.places[segment.start]
-        root = np.float32(segments.roots[segment.start + sensor] * scale)
-        real, imag = segments.atoms[sensor, 0], segments.atoms[sensor, 1]
-        for point in range(n_columns):
-            cosine, sine = single_phasor(place * (first + point * spacing))
-            real[point], imag[point] = cosine * root, sine * root
-        step = phasor(place * spacing)
-        turns[0, 0, sensor], turns[0, 1, sensor] = np.float64(root) ** 2, 0.0
-        turns[1, 0, sensor], turns[1, 1, sensor] = step.real, step.imag
-        ramps[0, 0, sensor], ramps[0, 1, sensor], ramps[1, 0, sensor], ramps[1, 1, sensor] = (
-            real[0],
-            -imag[0],
-            step.real,
-            -step.imag,
-        )
-    for apart in range(grid.n_points):
-        summed = wide_zero()
-        for column in range(0, padded, WIDE_LANES):
-            summed = summed + load(turns, 0, column)
-            store(turns, 0, column, load(turns, 0, column) * load(turns, 1, column))
-        segments.overlaps[apart] = total(summed)
+    _write_ramp(offsets, roots, scale, -grid.first, ramps[0])
+    _write_ramp(offsets, roots, scale, grid.first + (n_below - 0.5) * spacing, ramps[2])
+    for run in range(math.ceil((grid.n_points - n_below) / LANES)):
+        atoms = segments.atoms[run]
+        for sensor in range(len(offsets)):
+            step = offsets[sensor] * spacing
+            for lane in range(LANES):
+                atoms[sensor, 0, lane], atoms[sensor, 1, lane] = single_phasor(step * (run * LANES + lane + 0.5))
+    _write_overlaps(offsets, roots, segments)
     grid.loaded = index
 
 
 @kernel
+def _write_ramp(offsets: Array, roots: Array, scale: float, delay: float, ramp: Array) -> None:
+    for sensor in range(len(offsets)):
+        real, imag = single_phasor(offsets[sensor] * delay)
+        root = roots[sensor] * np.float32(scale)
+        ramp[0, sensor], ramp[1, sensor] = real * root, imag * root
+
+
+@kernel
+def _write_overlaps(offsets: Array, roots: Array, segments: Segments) -> None:
+    """And the factor from one point's atom to the next."""
+    turns, spacing, share = segments.turns, segments.grid[0].spacing, 1 / len(segments.places)
+    store(turns, 0, (len(offsets) - 1) // WIDE_LANES * WIDE_LANES, wide_zero())
+    for sensor in range(len(offsets)):
+        step = phasor(offsets[sensor] * spacing)
+        turns[1, 0, sensor], turns[1, 1, sensor] = step.real, step.imag
+    for sensor in range(len(offsets)):
+        turns[0, 0, sensor], turns[0, 1, sensor] = np.float64(roots[sensor]) ** 2 * share, 0.0
+        segments.ramps[1, 0, sensor], segments.ramps[1, 1, sensor] = turns[1, 0, sensor], -turns[1, 1, sensor]
+    for apart in range(segments.grid[0].n_points):
+        summed = wide_zero()
+        for column in range(0, len(offsets), WIDE_LANES):
+            summed = summed + load(turns, 0, column)
+            store(turns, 0, column, load(turns, 0, column) * load(turns, 1, column))
+        segments.overlaps[apart] = total(summed)
+
+
+@kernel
 def correlate(rows: Array, pieces: Array, segments: Segments, target: Array) -> None:
-    """Each piece, a (row, segment), with the loaded atoms: into a column of wide planes. The others are zeroed."""
-    n_points, last, loaded = segments.grid[0].n_points, len(pieces) - 1, segments.list[segments.grid[0].loaded]
+    """Each piece, a (row, segment), with the loaded atoms: into a column of wide planes. The others are zeroed.
+
+    Points on either side of the grid's middle have conjugate atoms, so one pair of sums serves both.
+    """
+    n_points, loaded, centred = segments.grid[0].n_points, segments.list[segments.grid[0].loaded], segments.centred
+    size, n_below, lanes = loaded.end - loaded.start, n_points // 2, segments.lanes
     target[:n_points].fill(0)
-    for first in range(0, len(pieces), 4):  # four at a time read the atoms once
-        a, b, c, d = (
-            _piece(pieces, first, segments),
-            _piece(pieces, min(first + 1, last), segments),
-            _piece(pieces, min(first + 2, last), segments),
-            _piece(pieces, min(first + 3, last), segments),
-        )
-        for point in range(0, n_points, LANES):
-            of_a, of_b, of_c, of_d = zero(), zero(), zero(), zero()
-            for sensor in range(loaded.end - loaded.start):
-                atoms = load(segments.atoms, sensor, point)
-                of_a, of_b = (
-                    multiply_add(of_a, atoms, entry(rows, a[0], a[1] + sensor)),
-                    multiply_add(of_b, atoms, entry(rows, b[0], b[1] + sensor)),
-                )
-                of_c, of_d = (
-                    multiply_add(of_c, atoms, entry(rows, c[0], c[1] + sensor)),
-                    multiply_add(of_d, atoms, entry(rows, d[0], d[1] + sensor)),
-                )
-            for part, summed in enumerate((of_a, of_b, of_c, of_d)):
-                store(segments.lanes, part, 0, summed)
-            for lane in range(min(LANES, n_points - point)):
-                for part in range(min(4, len(pieces) - first)):
-                    target[point + lane, 0, first + part] = segments.lanes[part, 0, lane]
-                    target[point + lane, 1, first + part] = segments.lanes[part, 1, lane]
-    segments.tally[0] += len(pieces) * (loaded.end - loaded.start) * n_points
-
-
-@inlined
-def _piece(pieces: Array, index: int, segments: Segments) -> tuple[int, int]:
-    return pieces[index, 0], segments.list[pieces[index, 1]].start
+    for piece in range(len(pieces)):
+        row, start = pieces[piece, 0], segments.list[pieces[piece, 1]].start
+        for column in range(0, size, LANES):
+            store(centred, 0, column, load(rows, row, start + column) * load(segments.ramps, 2, column))
+        for first in range(0, n_points - n_below, LANES):
+            atoms, of_real, of_imag = segments.atoms[first // LANES], zero(), zero()
+            for sensor in range(size):
+                of_real = scale_add(of_real, load(atoms, sensor, 0), centred[0, 0, sensor])
+                of_imag = scale_add(of_imag, load(atoms, sensor, 0), centred[0, 1, sensor])
+            store(lanes, 0, 0, of_real + times_j(of_imag))
+            store(lanes, 1, 0, conjugate(of_real) + times_j(conjugate(of_imag)))
+            for lane in range(min(LANES, n_points - n_below - first)):
+                above = n_below + first + lane
+                target[above, 0, piece], target[above, 1, piece] = lanes[0, 0, lane], lanes[0, 1, lane]
+            for lane in range(min(LANES, n_below - first)):
+                below = n_below - 1 - first - lane
+                target[below, 0, piece], target[below, 1, piece] = lanes[1, 0, lane], lanes[1, 1, lane]
+    segments.tally[0] += len(pieces) * size * (1 + n_points - n_below)
 
 
 @inlined

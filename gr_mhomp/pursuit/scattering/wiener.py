@@ -23,7 +23,7 @@ from gr_mhomp.pursuit.scattering.segments import (
 )
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
-from gr_mhomp.simd.lanes import wide_planes
+from gr_mhomp.simd.lanes import WIDE_LANES, load, scale_add, store, wide_planes, wide_zero
 from gr_mhomp.simd.products import entry, phasor, power
 from gr_mhomp.simd.whitening import RUN, Whitener, clear_row, invert_factor, whiten, whiten_back
 from gr_mhomp.support.checks import Array
@@ -83,10 +83,14 @@ def factorise(segments: Segments, wiener: Wiener) -> None:
     invert_factor(wiener.whitener, size)
 
 
-@inlined
-def whiten_correlations(wiener: Wiener) -> None:
-    """z, into wiener.vectors."""
-    whiten(wiener.whitener, wiener.sizes[0], wiener.correlations, wiener.points, wiener.amplitudes, wiener.vectors)
+@kernel
+def whiten_correlations(count: int, wiener: Wiener) -> None:
+    """z for that many rows, into wiener.vectors."""
+    for index in range(wiener.sizes[0]):
+        for column in range(0, count, WIDE_LANES):
+            values = load(wiener.correlations, wiener.points[index], column)
+            store(wiener.vectors, index, column, scale_add(wide_zero(), values, wiener.amplitudes[index]))
+    whiten(wiener.whitener, wiener.sizes[0], count, wiener.vectors)
 
 
 @inlined
@@ -112,7 +116,7 @@ def _filter_run(rows: Array, listed: Array, first: int, segments: Segments, wien
             break
         pieces[count, 0], pieces[count, 1], count = listed[piece % len(listed)], piece // len(listed), count + 1
     correlate(rows, pieces[:count], segments, wiener.correlations)
-    whiten_correlations(wiener)
+    whiten_correlations(count, wiener)
     for scatterer in range(wiener.sizes[1]):
         log_det += log_pivot(wiener, scatterer)
     shares = 0.0
@@ -125,7 +129,7 @@ def _filter_run(rows: Array, listed: Array, first: int, segments: Segments, wien
         for scatterer in range(wiener.sizes[1]):
             explained += power(entry(wiener.vectors, scatterer, column))
         left, shares = left + share * max(energy - explained, ROUNDING * energy), shares + share
-    whiten_back(wiener.whitener, wiener.sizes[0], wiener.chances, wiener.vectors)
+    whiten_back(wiener.whitener, wiener.sizes[0], count, wiener.chances, wiener.vectors)
     return count, Filtered(left, log_det * shares)
 
 
