@@ -67,7 +67,7 @@ class Estimator:
         self._helpers = ThreadPoolExecutor(chosen.threads - 1, "mhomp") if chosen.threads > 1 else None
         self._arrangement = arrangement_for(self._method.layout)
         self._n_parameters = len(BASIC if is_plain(geometry) else PARAMETERS)
-        self._group_shape = group_counts(geometry)
+        self._group_shape, self._fitted_groups = group_counts(geometry), group_counts(layout.geometry)
         self.estimate_batch([])  # compiles the kernels, or loads them from the cache
 
     @property
@@ -111,12 +111,16 @@ class Estimator:
         self._arrangement.restore(fits.channels, channels)
         most = self._method.capacity if len(frames) < 2 else int(fits.outcomes["n_paths"].max())
         parameters, gains = np.zeros((len(frames), self._n_parameters, most)), np.zeros((len(frames), most), complex)
-        group_gains = np.zeros((*gains.shape, *self._group_shape), complex)
-        found = parameters, gains, group_gains
-        report_paths(self._method.units, fits.coordinates, fits.variances, fits.gains, fits.outcomes, *found)
+        group_gains = np.zeros((*gains.shape, *self._fitted_groups), complex)
+        fitted = fits.coordinates, fits.variances, fits.gains, fits.outcomes
+        report_paths(self._method.units, *fitted, parameters, gains, group_gains)
+        if self._fitted_groups != self._group_shape:  # ports have none; `Ports` fills them in
+            group_gains = np.tile(group_gains, self._group_shape)
         estimates = Estimates(
             channels,
-            *found,
+            parameters,
+            gains,
+            group_gains,
             fits.outcomes,
             fits.states,
             fits.responses,

@@ -17,10 +17,10 @@ from numba.core import cgutils, types
 
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import entry_point, inlined, kernel
-from gr_mhomp.simd.lanes import intrinsic
+from gr_mhomp.simd.lanes import intrinsic, lowest_bit
 from gr_mhomp.support.checks import Array
 
-_LEAST_SAMPLES_A_PART = 2**15  # a pass over fewer is over before another core has fetched them
+_LEAST_SAMPLES_A_PART = 2**16  # fewer stay in one core's cache, and handing them over costs more than it saves
 _MOST_PARTS = 16  # each may leave sums to be added up
 _UNCLAIMED, _FINISHED, _FAILED, _COUNT, _ROUTINE, _ARGUMENTS, _IS_OPEN = range(7)
 _WORD = ir.IntType(64)
@@ -39,7 +39,7 @@ class Part(NamedTuple):
 class Team(Bundle):
     n_parts: int
     n_workers: int
-    board: Array  # the loop that is under way
+    board: Array  # the loop that is under way, with a bit for each unclaimed part
     results: Array  # (parts,)
 
     @classmethod
@@ -74,7 +74,7 @@ def share(team: Team, count: int, task: Any, arguments: tuple[Any, ...]) -> floa
 def _lead(team: Team, count: int) -> float:
     board = team.board
     board[_COUNT], board[_FINISHED], board[_FAILED] = count, 0, False
-    _write(board, _UNCLAIMED, team.n_parts)
+    _write(board, _UNCLAIMED, (1 << team.n_parts) - 1)
     _take_parts(team, 0)
     while _read(board, _FINISHED) < team.n_parts:
         _give_way()
@@ -92,12 +92,17 @@ def help_team(team: Team, worker: int) -> None:
 
 @kernel
 def _take_parts(team: Team, worker: int) -> None:
+    """Its own share first, whose samples its cache may hold from the last loop."""
     board, n_parts = team.board, team.n_parts
-    while _read(board, _UNCLAIMED) > 0:
-        left = _add(board, _UNCLAIMED, -1)
-        if left <= 0:
+    own = worker * n_parts // team.n_workers
+    while True:
+        unclaimed = _read(board, _UNCLAIMED)
+        if not unclaimed:
             return
-        number, count = n_parts - left, board[_COUNT]  # the loop stays on the board until this part is finished
+        number = own + lowest_bit(unclaimed >> own) if unclaimed >> own else lowest_bit(unclaimed)
+        if not _mask(board, _UNCLAIMED, ~(1 << number)) & 1 << number:
+            continue
+        count = board[_COUNT]  # the loop stays on the board until this part is finished
         part = Part(number, worker, count * number // n_parts, count * (number + 1) // n_parts)
         team.results[number], has_failed = _call(board[_ROUTINE], part, board[_ARGUMENTS])
         if has_failed:
@@ -154,18 +159,12 @@ def _read(_: Any, board: Any, entry: Any) -> Any:
     return types.int64(board, types.intp), _on_board(lambda ops, at: ops.load_atomic(at, "acquire", 8))
 
 
-@intrinsic
-def _write(_: Any, board: Any, entry: Any, value: Any) -> Any:
-    emit = _on_board(lambda ops, at, value: ops.atomic_rmw("xchg", at, value, "acq_rel"))
-    return types.int64(board, types.intp, types.int64), emit
+def _atomic(operation: str) -> Any:
+    """It takes the board, an entry and a value, and returns what was there before."""
+    emit = _on_board(lambda ops, at, value: ops.atomic_rmw(operation, at, value, "acq_rel"))
+    return intrinsic(lambda _, board, entry, value: (types.int64(board, types.intp, types.int64), emit))
 
 
-@intrinsic
-def _add(_: Any, board: Any, entry: Any, step: Any) -> Any:
-    """Returns what was there before."""
-    emit = _on_board(lambda ops, at, step: ops.atomic_rmw("add", at, step, "acq_rel"))
-    return types.int64(board, types.intp, types.int64), emit
-
-
+_write, _add, _mask = map(_atomic, ("xchg", "add", "and"))
 _give_way: Any = types.ExternalFunction("SwitchToThread" if os.name == "nt" else "sched_yield", types.int32())
 """To any thread that waits for this core."""

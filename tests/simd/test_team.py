@@ -11,6 +11,8 @@ from gr_mhomp import Estimator
 from gr_mhomp.simd.jit import entry_point, kernel
 from gr_mhomp.simd.team import Team, share
 
+REPEATS = 30_000  # longer than a time slice, so that a helper gets its turn on one core too
+
 
 @kernel
 def mark(part, visits, workers) -> float:
@@ -35,14 +37,14 @@ def test_each_index_is_taken_once_whoever_comes(count):
     team, visits, workers, totals = Team.of(2**19, 4), np.zeros(count, int), np.zeros(4, int), []
 
     def a_helper_has_come():
-        totals.append(mark_all(team, visits, workers, 1000))
+        totals.append(mark_all(team, visits, workers, REPEATS))
         return workers[1:].any()
 
     with ThreadPoolExecutor(2) as pool, team.helped_by(pool):  # the third never starts
         until(a_helper_has_come)
-    assert totals == [1000 * count] * len(totals)
-    assert np.all(visits == 1000 * len(totals))
-    assert workers.sum() == 1000 * len(totals) * team.n_parts
+    assert totals == [REPEATS * count] * len(totals)
+    assert np.all(visits == REPEATS * len(totals))
+    assert workers.sum() == REPEATS * len(totals) * team.n_parts
 
 
 def test_a_part_that_fails_hangs_nothing():
@@ -51,7 +53,7 @@ def test_a_part_that_fails_hangs_nothing():
         mark_all(team, np.zeros(13, int), np.zeros(2, int), 1)
 
 
-@pytest.mark.parametrize("shape", [(32, 16, 256), (21, 13, 273), (5, 1, 16381)])
+@pytest.mark.parametrize("shape", [(32, 16, 256), (31, 17, 273), (9, 1, 16381)])
 def test_threads_do_not_change_a_large_frames_result(rng, shape):
     geometry = uniform(*shape)
     truth, chains = channel(geometry, **THREE_PATHS), 1 + 0.05 * gaussian(rng, shape[0], 1, 1)

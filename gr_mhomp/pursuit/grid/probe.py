@@ -31,11 +31,13 @@ from gr_mhomp.simd.lanes import (
     zero,
 )
 from gr_mhomp.simd.products import mix_rows, single_phasor
+from gr_mhomp.simd.team import Part, Team, share
 from gr_mhomp.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Probe(Bundle):
+    team: Team
     taps: Array  # planes (terms, LANES): see `design_taps`
     steering: Array  # planes (4, slots): a conjugate atom and its derivatives
     tiles: Array  # planes (rows, LANES)
@@ -45,8 +47,9 @@ class Probe(Bundle):
     tally: Array  # (1,) complex multiplications
 
     @classmethod
-    def of(cls, grid: Grid, capacity: int, taps: Array) -> "Probe":
+    def of(cls, grid: Grid, capacity: int, taps: Array, team: Team) -> "Probe":
         return cls(
+            team=team,
             taps=to_planes(taps),
             steering=planes(4, round_up(grid.widest, LANES)),
             tiles=planes(grid.tile_rows, LANES),
@@ -73,10 +76,11 @@ def _probe_frame(axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, pat
         _steer(axes, side, point, probe.steering)
         groups //= size
         first_out = side % 2 * (len(probe.tiles) // 2)
-        for group in range(groups):
-            for inner in range(stride):
-                row, row_out = first + group * size * stride + inner, first_out + group * n_out * stride + inner
-                mix_rows(probe.steering, n_out, size, source, row, column, probe.tiles, row_out, 0, stride, stride)
+        arguments = probe.steering, n_out, size, source[first:], column, stride, probe.tiles[first_out:]
+        if side == len(axes.outer) - 1:  # the one that reads the whole frame
+            share(probe.team, groups, _shrink_groups, arguments)
+        else:
+            _shrink_groups(Part(0, 0, 0, groups), *arguments)
         probe.tally[0] += n_out * LANES * groups * stride * size
         source, first, column, stride = probe.tiles, first_out, 0, n_out * stride
     for snapshot in range(groups):
@@ -88,6 +92,17 @@ def _probe_frame(axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, pat
             derivative = load(source, row + info[axis].probe_row, column)
             paths.probe[path, 1 + axis, snapshot] = total(scale_add(zero(), derivative, weights))
     probe.tally[0] += groups * LANES * (2 + last)
+
+
+@inlined
+def _shrink_groups(
+    part: Part, steering: Array, n_out: int, size: int, source: Array, column: int, stride: int, target: Array
+) -> float:
+    for group in range(part.first, part.end):
+        for inner in range(stride):
+            row, row_out = group * size * stride + inner, group * n_out * stride + inner
+            mix_rows(steering, n_out, size, source, row, column, target, row_out, 0, stride, stride)
+    return 0.0
 
 
 @inlined
