@@ -10,7 +10,7 @@ from gr_mhomp.pursuit.faults.review import review_sensors
 from gr_mhomp.pursuit.models import Verdict, forecast_models, weigh_models
 from gr_mhomp.pursuit.motion.doppler import expect_slopes, keeps_fading, settle_dopplers
 from gr_mhomp.pursuit.radio.choice import choose_radio, set_aside
-from gr_mhomp.pursuit.radio.forecast import drop_ghosts, forecast_radio, shows_gains
+from gr_mhomp.pursuit.radio.forecast import drop_ghosts, forecast_radio, shows_gains, shows_strays
 from gr_mhomp.pursuit.refinement.shrinkage import expect_gains, shrink_gains
 from gr_mhomp.pursuit.rounds import Fit, no_fit, pursue
 from gr_mhomp.pursuit.squint import blurs_elements
@@ -51,7 +51,7 @@ def _find_paths(
         if not (doubts_radio and fit.n_paths):
             return fit, fades
         suspects = forecast_radio(work, fit)
-        if not (fit.is_paused or suspects.strays or suspects.band or shows_gains(work, fit)):
+        if not (fit.is_paused or suspects.strays or suspects.band or shows_gains(work, fit) or shows_strays(work, fit)):
             return fit, fades
 
         ideal = set_aside(work, fit, frame, channel)

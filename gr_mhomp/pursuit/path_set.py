@@ -81,6 +81,14 @@ def path_energy(paths: PathSet, path: int) -> float:
     return gain_product(paths.gain, path, path).real
 
 
+@kernel
+def strongest_path(paths: PathSet, count: int) -> int:
+    strongest = 0
+    for path in range(count):
+        strongest = path if path_energy(paths, path) > path_energy(paths, strongest) else strongest
+    return strongest
+
+
 @inlined
 def gain_product(gain: Array, path: int, other: int) -> complex:
     product = 0j

@@ -57,7 +57,8 @@ def choose_radio(
         survey_paths(work, frame, fit.energy, fit.n_paths, channel)
         lost = (ideal.misfit - raw_misfit(work.sensors, frame_in_use(work, frame), channel)) / noise_var
     # In a near tie the reading that claims less wins: no fault for nothing, and no path that a fault can explain.
-    margin = work.prior.clear_lead * (1 if fit.n_paths >= ideal.fit.n_paths else -1)
+    # Strays alone claim nothing: they widen the deviations, and are named by a test of their own.
+    margin = work.prior.clear_lead * (int(work.gain_fit.price[0] > 0) if fit.n_paths >= ideal.fit.n_paths else -1)
     if price + margin < ideal.price + lost:
         return fit
     n_radio_paths, fit = fit.n_paths, _resume(work, frame, raw_energy, ideal)

@@ -3,15 +3,20 @@
 from typing import NamedTuple
 
 from gr_mhomp.pursuit.faults.basis import band_evidence, chain_evidence
-from gr_mhomp.pursuit.faults.sensors import LINE
+from gr_mhomp.pursuit.faults.sensors import LINE, rows_in_use
 from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, working_variance
+from gr_mhomp.pursuit.path_set import strongest_path
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path
 from gr_mhomp.pursuit.rounds import Fit, forecast_strays, refit
+from gr_mhomp.pursuit.scattering.forecast import mean_between
 from gr_mhomp.pursuit.steps import axes_in_use
 from gr_mhomp.pursuit.strays.ghosts import is_ghost
 from gr_mhomp.pursuit.strays.ripple import band_leads
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import kernel
+from gr_mhomp.simd.statistics import gamma_level
+
+_DEVIATIONS = 2.3  # one clean frame in a hundred pays for a fit of strays
 
 
 class Suspects(NamedTuple):
@@ -47,6 +52,15 @@ def shows_gains(work: Workspace, fit: Fit) -> bool:
     for side in range(LINE):
         explained += chain_evidence(work.sensors, work.survey, work.basis, side, noise_var)
     return explained > max(excess_energy(work.test, fit.n_paths, fit.noise) / 2, 0.0)
+
+
+@kernel
+def shows_strays(work: Workspace, fit: Fit) -> bool:
+    """After a scan. Strays too slight to cast a ghost still turn the angles. They show at their path's delay."""
+    line, n_rows, strongest = work.axes.info[-1], rows_in_use(work.sensors), strongest_path(work.paths, fit.n_paths)
+    delay, n_free = work.paths.position[strongest, -1], n_rows - work.paths.gain.shape[1]
+    left = n_rows * mean_between(line, work.scan, delay, delay) / working_variance(work.test, fit.noise)
+    return work.strays.is_possible and n_free > 0 and left > gamma_level(n_free, _DEVIATIONS)
 
 
 @kernel

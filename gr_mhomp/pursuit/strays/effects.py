@@ -5,7 +5,7 @@ import math
 from gr_mhomp.model.faults import STRAYED
 from gr_mhomp.pursuit.faults.sensors import LINE, Sensors
 from gr_mhomp.pursuit.grid.axes import Axes, cells_apart, write_line_atom
-from gr_mhomp.pursuit.path_set import PathSet, path_energy
+from gr_mhomp.pursuit.path_set import PathSet, path_energy, strongest_path
 from gr_mhomp.pursuit.scattering.posterior import Posterior, add_tap
 from gr_mhomp.pursuit.scattering.score import Prior, delay_of
 from gr_mhomp.pursuit.strays.model import ORDERS, WIDEST, Strays, side_overlap
@@ -132,9 +132,7 @@ def report_strays(axes: Axes, strays: Strays, sensors: Sensors, clear_lead: floa
 @kernel
 def report_fan(axes: Axes, paths: PathSet, count: int, sensors: Sensors, sizes: Array) -> int:
     """The same for a wave too curved to pass for one path that strays: it is listed as a fan of them, at one delay."""
-    strongest, bits = 0, 0
-    for path in range(count):
-        strongest = path if path_energy(paths, path) > path_energy(paths, strongest) else strongest
+    strongest, bits = strongest_path(paths, count), 0
     for this in sensors.sides[: LINE * (count >= _FAN_PATHS)]:
         n_paths = 0
         for path in range(count if this.axis >= 0 else 0):
