@@ -2,9 +2,10 @@
 
 import math
 
+from gr_mhomp.pursuit.fitting import Fit
 from gr_mhomp.pursuit.grid.footprints import write_footprints
+from gr_mhomp.pursuit.motion.doppler import keeps_fading
 from gr_mhomp.pursuit.noise import working_variance
-from gr_mhomp.pursuit.rounds import Fit
 from gr_mhomp.pursuit.scattering.faint import add_faint_rays
 from gr_mhomp.pursuit.scattering.posterior import add_path_taps, keep_taps, write_channel
 from gr_mhomp.pursuit.scattering.signs import fills_its_cells, is_clustered
@@ -17,7 +18,7 @@ from gr_mhomp.support.checks import Array
 
 
 @kernel
-def complete_channel(work: Workspace, fit: Fit, fades: bool, channel: Array) -> bool:
+def complete_channel(work: Workspace, fit: Fit, channel: Array) -> bool:
     """Returns whether it holds something that the paths, as they are reported, do not say."""
     axes, prior, posterior, paths, scale = (
         axes_in_use(work),
@@ -28,6 +29,7 @@ def complete_channel(work: Workspace, fit: Fit, fades: bool, channel: Array) -> 
     )
     is_only_paths = posterior.count[0] == 0
     has_rays = is_only_paths and _add_clusters(work, fit)
+    fades = keeps_fading(work.motion, paths, fit.n_paths, working_variance(work.test, fit.noise), work.shrinkage)
     is_more = has_rays or fades or work.squint.is_abandoned[0]
     if not len(axes.outer) and paths.gain.shape[1] > 1:
         is_more |= fills_its_cells(axes.info[-1], paths.position, fit.n_paths)

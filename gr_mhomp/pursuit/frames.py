@@ -49,10 +49,10 @@ def pursue_frames(
             channel.fill(0)
             outcome.status = NO_PATHS if raw_energy == 0 else NON_FINITE
             continue
-        if not work.strict and screen_sensors(frame_in_use(work, frame), raw_energy, work.screen, sensors):
+        if not work.strict and screen_sensors(frame_in_use(work, frame), work.screen, sensors):
             update_weights(sensors)
 
-        fit, verdict = fit_channel(work, frame, raw_energy, channel)
+        fit, verdict = fit_channel(work, frame, channel)
         tap_gains = posterior.gains[: posterior.count[0]]
         outcome.noise_var = verdict.noise_var * fit.energy / summary.noise_scale
         if summary.altered:

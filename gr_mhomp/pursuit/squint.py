@@ -41,6 +41,8 @@ class Squint(Bundle):
     row_sensors: Array  # (rows, 2)
     tables: Array  # planes (2 · K · sensors, STRIP): each path's extra turn at each sensor
     is_abandoned: Array  # (1,) for this frame, whose paths then stand in for their own terms
+    n_renewals: Array  # (1,) in this pursuit
+    least_left: Array  # (1,) of the frame after any of them
 
     @classmethod
     def of(cls, grid: Grid, capacity: int) -> "Squint":
@@ -70,6 +72,8 @@ class Squint(Bundle):
             row_sensors=np.ascontiguousarray(layout.row_sensors[:, columns]),
             tables=planes(2 * capacity * max(map(len, levers)) * is_on, STRIP),
             is_abandoned=np.zeros(1, np.bool_),
+            n_renewals=np.zeros(1, np.int64),
+            least_left=np.zeros(1),
         )
 
 

@@ -56,7 +56,7 @@ def radio_price(work: Workspace) -> float:
 
 
 @kernel
-def load_frame(work: Workspace, frame: Array, raw_energy: float, count: int, energy: float) -> float:
+def load_frame(work: Workspace, frame: Array, count: int, energy: float) -> float:
     """Correct, weight and transform it, by what is known of the sensors; return the energy that scales it.
 
     The first `count` paths, of a frame of that `energy`, have their squint taken out, and so are settled strays.
@@ -64,7 +64,7 @@ def load_frame(work: Workspace, frame: Array, raw_energy: float, count: int, ene
     if count and work.sensors.summary[0].loaded:
         return energy
     work.sensors.summary[0].loaded = not work.squint.is_on
-    sensors, axes, scale, energy = work.sensors, axes_in_use(work), math.sqrt(energy), raw_energy
+    sensors, axes, scale, energy = work.sensors, axes_in_use(work), math.sqrt(energy), work.screen.energy[0]
     if sensors.summary[0].altered:
         if not sensors.summary[0].corrected:
             correct(frame, sensors)

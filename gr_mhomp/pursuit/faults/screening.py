@@ -26,6 +26,7 @@ _SMOOTH = 0.7  # the correlation of neighbouring pilots in such a signal
 @dataclass(frozen=True, eq=False)
 class Screen(Bundle):
     team: Team
+    energy: Array  # (1,) of the raw frame
     columns: Array  # (parts, 2 size) the energy of each sensor's real and imaginary samples; the first has their sum
     rows: Array  # (rows,) energies
     sums: Array  # (rows,) those of one side's sensors
@@ -36,6 +37,7 @@ class Screen(Bundle):
     def of(cls, n_rows: int, size: int, team: Team) -> "Screen":
         return cls(
             team,
+            np.zeros(1),
             np.zeros((team.n_parts, 2 * size)),
             np.zeros(n_rows),
             np.zeros(n_rows),
@@ -51,6 +53,7 @@ def measure_energy(frame: Array, screen: Screen) -> float:
     for part in range(1, len(columns)):
         for index in range(columns.shape[1]):
             columns[0, index] += columns[part, index]
+    screen.energy[0] = energy
     return energy
 
 
@@ -70,12 +73,12 @@ def _measure_rows(part: Part, frame: Array, screen: Screen) -> float:
 
 
 @kernel
-def screen_sensors(frame: Array, energy: float, screen: Screen, sensors: Sensors) -> bool:
+def screen_sensors(frame: Array, screen: Screen, sensors: Sensors) -> bool:
     """After `measure_energy`. Returns whether any state has changed."""
     shares, size, n_zero = screen.shares, len(screen.shares), 0
     for sensor in range(size):
         both = screen.columns[0, 2 * sensor] + screen.columns[0, 2 * sensor + 1]
-        shares[sensor] = both / energy
+        shares[sensor] = both / screen.energy[0]
         n_zero += both == 0
     changed = _void_silent_elements(screen, sensors)
     if n_zero > size - sensors.sides[LINE].n_good:

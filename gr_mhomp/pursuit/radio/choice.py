@@ -4,11 +4,12 @@ import math
 from typing import NamedTuple
 
 from gr_mhomp.pursuit.faults.sensors import LINE, raw_misfit
+from gr_mhomp.pursuit.fitting import Fit
 from gr_mhomp.pursuit.noise import NoiseTest, excess_energy, working_variance
 from gr_mhomp.pursuit.path_set import copy_path
 from gr_mhomp.pursuit.radio.forecast import Suspects, drop_ghosts, forecast_radio
 from gr_mhomp.pursuit.radio.rounds import price_of_paths, pursue_through_radio
-from gr_mhomp.pursuit.rounds import Fit, pursue
+from gr_mhomp.pursuit.rounds import pursue
 from gr_mhomp.pursuit.scattering.score import path_price
 from gr_mhomp.pursuit.steps import forget_radio, frame_in_use, radio_price, survey_paths
 from gr_mhomp.pursuit.workspace import Workspace
@@ -39,16 +40,14 @@ def set_aside(work: Workspace, fit: Fit, frame: Array, channel: Array) -> Ideal:
 
 
 @kernel
-def choose_radio(
-    work: Workspace, frame: Array, raw_energy: float, ideal: Ideal, parents: Fit, suspects: Suspects, channel: Array
-) -> Fit:
+def choose_radio(work: Workspace, frame: Array, ideal: Ideal, parents: Fit, suspects: Suspects, channel: Array) -> Fit:
     """After a survey of the `parents`, the paths that are no ghosts. Returns the likelier fit.
 
     A paused pursuit is judged by a forecast of its end. If it then ends worse than the radio, the result is paused too.
     """
-    fit = _fit_radio(work, frame, raw_energy, ideal, parents, suspects, channel)
+    fit = _fit_radio(work, frame, ideal, parents, suspects, channel)
     if fit.is_paused:
-        return _resume(work, frame, raw_energy, ideal)
+        return _resume(work, frame, ideal)
     misfit, price = _rough_misfit(work, fit), price_of_paths(work, fit.n_paths, fit.noise) + radio_price(work)
     noise_var = working_variance(work.test, fit.noise) * _raw_scale(work, fit)
     if ideal.fit.is_paused:
@@ -61,22 +60,20 @@ def choose_radio(
     margin = work.prior.clear_lead * (int(work.gain_fit.price[0] > 0) if fit.n_paths >= ideal.fit.n_paths else -1)
     if price + margin < ideal.price + lost:
         return fit
-    n_radio_paths, fit = fit.n_paths, _resume(work, frame, raw_energy, ideal)
+    n_radio_paths, fit = fit.n_paths, _resume(work, frame, ideal)
     is_worse = price < price_of_paths(work, fit.n_paths, fit.noise) + (_rough_misfit(work, fit) - misfit) / noise_var
     is_worse |= fit.n_paths > 2 * n_radio_paths  # the radio may have lost only for starting from half a list
     return Fit(fit.n_paths, fit.noise, fit.energy, is_worse and ideal.fit.is_paused)
 
 
 @inlined
-def _fit_radio(
-    work: Workspace, frame: Array, raw_energy: float, ideal: Ideal, parents: Fit, suspects: Suspects, channel: Array
-) -> Fit:
+def _fit_radio(work: Workspace, frame: Array, ideal: Ideal, parents: Fit, suspects: Suspects, channel: Array) -> Fit:
     test, (count, noise, _, is_paused) = work.test, ideal.fit
     if is_paused and not suspects.strays:  # it paused for a sensor, which has been cleared
         return ideal.fit
     ceiling = ideal.price + max(excess_energy(test, count, noise) / working_variance(test, noise), 0.0)
     ceiling += test.peak_thresholds[0]  # a fit may hold a path for a while, and then drop it
-    fit = pursue_through_radio(work, frame, raw_energy, parents, suspects, ceiling, channel)
+    fit = pursue_through_radio(work, frame, parents, suspects, ceiling, channel)
     if fit.is_paused or not work.gain_fit.price[0]:
         return fit
     survey_paths(work, frame, fit.energy, fit.n_paths, channel)
@@ -85,15 +82,15 @@ def _fit_radio(
         return fit
     hidden = Suspects(hidden.strays, hidden.band, hidden.skew or work.sensors.sides[LINE].fitted)
     fit = drop_ghosts(work, fit, hidden)
-    return pursue_through_radio(work, frame, raw_energy, fit, hidden, ceiling, channel)
+    return pursue_through_radio(work, frame, fit, hidden, ceiling, channel)
 
 
 @kernel
-def _resume(work: Workspace, frame: Array, raw_energy: float, ideal: Ideal) -> Fit:
+def _resume(work: Workspace, frame: Array, ideal: Ideal) -> Fit:
     forget_radio(work)
     for path in range(ideal.fit.n_paths):
         copy_path(work.set_aside, path, work.paths, path)
-    return pursue(work, frame, raw_energy, ideal.fit, False)
+    return pursue(work, frame, ideal.fit, False)
 
 
 @inlined

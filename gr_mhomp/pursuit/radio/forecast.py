@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 from gr_mhomp.pursuit.faults.basis import band_evidence, chain_evidence
 from gr_mhomp.pursuit.faults.sensors import LINE, rows_in_use
+from gr_mhomp.pursuit.fitting import Fit, refit
 from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, working_variance
 from gr_mhomp.pursuit.path_set import strongest_path
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path
-from gr_mhomp.pursuit.rounds import Fit, forecast_strays, refit
 from gr_mhomp.pursuit.scattering.forecast import mean_between
 from gr_mhomp.pursuit.steps import axes_in_use
-from gr_mhomp.pursuit.strays.ghosts import is_ghost
+from gr_mhomp.pursuit.strays.ghosts import find_ghosts, is_ghost, spare_large_ghosts, stray_lead
 from gr_mhomp.pursuit.strays.ripple import band_leads
 from gr_mhomp.pursuit.workspace import Workspace
-from gr_mhomp.simd.jit import kernel
+from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.statistics import gamma_level
 
 _DEVIATIONS = 2.3  # one clean frame in a hundred pays for a fit of strays
@@ -43,7 +43,41 @@ def forecast_radio(work: Workspace, fit: Fit) -> Suspects:
 
 
 @kernel
-def shows_gains(work: Workspace, fit: Fit) -> bool:
+def forecast_strays(work: Workspace, fit: Fit, may_be_wide: bool) -> float:
+    """After a scan: the nats by which strays may beat the ghosts that they would replace. Fills work.ghosts.
+
+    Wide strays can imitate any paths at one delay, so they are no reason to pause a pursuit that may soon end.
+    """
+    axes, paths, count, may_stray = axes_in_use(work), work.paths, fit.n_paths, work.strays.is_possible
+    noise_var = working_variance(work.test, fit.noise)
+    if not find_ghosts(axes, work.test, paths, count, noise_var, may_stray, work.ghosts):
+        return 0.0
+    of_all = _lead_of_sides(work, fit)
+    if spare_large_ghosts(axes, work.solver.worth, count, work.ghosts):
+        of_small = _lead_of_sides(work, fit)
+        if of_small >= of_all or not may_be_wide:
+            return of_small
+        find_ghosts(axes, work.test, paths, count, noise_var, may_stray, work.ghosts)
+    return of_all
+
+
+@kernel
+def _lead_of_sides(work: Workspace, fit: Fit) -> float:
+    axes, noise_var, worth, lead = axes_in_use(work), working_variance(work.test, fit.noise), work.solver.worth, 0.0
+    for side in range(len(axes.outer)):
+        lead += max(
+            stray_lead(axes, work.test, work.scan, work.paths, worth, fit.n_paths, side, noise_var, work.ghosts), 0.0
+        )
+    return lead
+
+
+@inlined
+def doubts_radio(work: Workspace, fit: Fit, suspects: Suspects) -> bool:
+    return fit.is_paused or suspects.strays or suspects.band or _shows_gains(work, fit) or _shows_strays(work, fit)
+
+
+@kernel
+def _shows_gains(work: Workspace, fit: Fit) -> bool:
     """After a survey. Gains too slight to cast a ghost still cost accuracy; on one row any channel passes for them."""
     if len(work.sensors.corrected) == 1:
         return False
@@ -55,7 +89,7 @@ def shows_gains(work: Workspace, fit: Fit) -> bool:
 
 
 @kernel
-def shows_strays(work: Workspace, fit: Fit) -> bool:
+def _shows_strays(work: Workspace, fit: Fit) -> bool:
     """After a scan. Strays too slight to cast a ghost still turn the angles. They show at their path's delay."""
     line, n_rows, strongest = work.axes.info[-1], rows_in_use(work.sensors), strongest_path(work.paths, fit.n_paths)
     delay, n_free = work.paths.position[strongest, -1], n_rows - work.paths.gain.shape[1]

@@ -1,12 +1,13 @@
 """The pursuit through an imperfect radio: each round fits the radio, and admits only what stands out from it."""
 
 from gr_mhomp.pursuit.faults.sensors import update_weights
+from gr_mhomp.pursuit.fitting import Fit, admit_paths, refine_paths, refit, reload
 from gr_mhomp.pursuit.noise import NoiseLevel, spare_samples, working_variance
 from gr_mhomp.pursuit.path_set import path_energy
 from gr_mhomp.pursuit.radio.forecast import Suspects
 from gr_mhomp.pursuit.radio.shared import SETTLED, choose_sides, step_gains
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path
-from gr_mhomp.pursuit.rounds import Fit, admit_paths, pursue, refine_paths, refit, reload
+from gr_mhomp.pursuit.rounds import pursue
 from gr_mhomp.pursuit.scattering.score import path_price
 from gr_mhomp.pursuit.steps import axes_in_use, frame_in_use, radio_price, scan_without, survey_paths
 from gr_mhomp.pursuit.strays.effects import NEGLIGIBLE, stray_level
@@ -24,13 +25,7 @@ _STEP_LEFTOVER = 0.005  # of a step's energy: weaker peaks may be what it left, 
 
 @kernel
 def pursue_through_radio(
-    work: Workspace,
-    frame: Array,
-    raw_energy: float,
-    start: Fit,
-    suspects: Suspects,
-    ceiling: float,
-    channel: Array,
+    work: Workspace, frame: Array, start: Fit, suspects: Suspects, ceiling: float, channel: Array
 ) -> Fit:
     """After a survey of its paths. It pauses if the radio explains nothing, or if the price passes the ceiling."""
     count, noise, energy, _ = start
@@ -40,7 +35,7 @@ def pursue_through_radio(
         forget_strays(work.strays)
         sensors.summary[0].strays_out = False
         update_weights(sensors)
-        count, unexplained, _, energy = reload(work, frame, raw_energy, count, noise, energy)
+        count, unexplained, _, energy = reload(work, frame, count, noise, energy)
 
     for rounds in range(_MAX_ROUNDS + 1):
         if rounds or is_stale:
@@ -59,7 +54,7 @@ def pursue_through_radio(
             promised = step_gains(work, count, unexplained, noise, suspects.skew)
         least = _STEP_LEFTOVER * min(promised, unexplained)
         if promised:
-            count, unexplained, _, energy = reload(work, frame, raw_energy, count, noise, energy)
+            count, unexplained, _, energy = reload(work, frame, count, noise, energy)
         elif not radio_price(work):
             return Fit(count, noise, energy, True)
         elif has_stalled:
@@ -79,7 +74,7 @@ def pursue_through_radio(
     if work.strays.totals[0].n_members:  # without them the frame bares weaker paths, and the noise's true level
         sensors.summary[0].strays_out = True
         update_weights(sensors)
-    return pursue(work, frame, raw_energy, Fit(count, noise, energy, False), False)
+    return pursue(work, frame, Fit(count, noise, energy, False), False)
 
 
 @kernel
