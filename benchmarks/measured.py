@@ -18,10 +18,8 @@ NOISE_DRAWS = 5
 def evaluate(file: Path, snr_db: float) -> list[str]:
     recording, rng = open_recording(read_npz(file, None), {}, None), np.random.default_rng(0)
     captured = next(recording.batches(recording.n_frames))
-    estimator, truncate = (
-        Estimator(recording.geometry, estimate_aoa=False, estimate_aod=False),
-        Truncation(recording.geometry),
-    )
+    estimator = Estimator(recording.geometry, estimate_aoa=False, estimate_aod=False)
+    truncate = Truncation(recording.geometry)
     errors = []
     for frame in np.tile(captured, (NOISE_DRAWS, 1, 1, 1)):
         noise_var = mean_power(frame) * 10 ** (-snr_db / 10)

@@ -40,11 +40,9 @@ def through_the_air(top: gr.top_block, sounding: Sounding, n_frames: int, **opti
 
 
 def receive(top: gr.top_block, sounding: Sounding, sources: list, calibrate: bool) -> blocks.message_debug:
-    receiver, estimator, results = (
-        sounding_receiver(sounding),
-        channel_estimator(sounding.geometry, frame_tag="frame_start"),
-        blocks.message_debug(),
-    )
+    receiver = sounding_receiver(sounding)
+    estimator = channel_estimator(sounding.geometry, frame_tag="frame_start")
+    results = blocks.message_debug()
     for port, source in enumerate(sources):
         top.connect(source, (receiver, port))
     calibration = array_calibration(sounding.geometry, measure_at_start=calibrate)
@@ -100,10 +98,8 @@ def throughput(rate_hz: float, payload_share: float) -> list[str]:
     """Ten recorded periods go round and round, so that the virtual radio takes no share of the cores."""
     n_symbols, top = math.ceil(payload_share * 0.01 * rate_hz / 288), gr.top_block()
     sounding = Sounding(n_rx=2, n_tx=2, sample_rate_hz=rate_hz, payload_symbols=n_symbols)
-    radio, sinks = (
-        through_the_air(top, sounding, 11, freq_offset_hz=3e4, snr_db=30),
-        [blocks.vector_sink_c() for _ in range(2)],
-    )
+    radio = through_the_air(top, sounding, 11, freq_offset_hz=3e4, snr_db=30)
+    sinks = [blocks.vector_sink_c() for _ in range(2)]
     for port, sink in enumerate(sinks):
         top.connect((radio, port), sink)
     top.run()

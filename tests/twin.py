@@ -135,10 +135,8 @@ class Twin:
         nodes_s, best = np.arange(*self.windows[2], self.cells[2] / 2), (-np.inf,)
         powers = np.mean(abs(rows @ self.atoms(2, nodes_s).conj()) ** 2, axis=0)
         for length in 2 ** np.arange(1, int(np.log2(len(nodes_s) - 1)) + 1):
-            means, spread_s = (
-                np.convolve(powers / powers.mean(), np.ones(length) / length, "valid"),
-                length * self.cells[2] / 2,
-            )
+            means = np.convolve(powers / powers.mean(), np.ones(length) / length, "valid")
+            spread_s = length * self.cells[2] / 2
             share, ratio = self.samples_across(spread_s) / rows.shape[1], max(means.max(), 1)
             evidence = -rows.size * (
                 share * np.log(ratio) + (1 - share) * np.log(max(1 - share * ratio, 0.01) / (1 - share))

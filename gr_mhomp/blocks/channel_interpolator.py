@@ -34,10 +34,8 @@ class channel_interpolator(Block):
         at_elements: bool = False,
     ) -> None:
         checks.instance("geometry", geometry, Geometry)
-        freqs, times = (
-            checks.real_vector("freqs_hz", freqs_hz),
-            None if times_s is None else checks.real_vector("times_s", times_s),
-        )
+        freqs = checks.real_vector("freqs_hz", freqs_hz)
+        times = None if times_s is None else checks.real_vector("times_s", times_s)
         count = checks.whole_number("the length of freqs_hz", len(freqs), 1, 4 * MAX_PILOTS)
         self._to_elements = (
             functools.partial(to_elements, geometry, freqs_hz=freqs, times_s=times)

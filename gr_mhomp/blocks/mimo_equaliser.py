@@ -83,10 +83,8 @@ class mimo_equaliser(Block):
                 )[:] = values
                 for tag in payload_tags:
                     self.add_item_tag(port, self.nitems_written(port) + written, tag.key, tag.value, tag.srcid)
-            read, written = (
-                [first + size for first, size in zip(read, self._items_in, strict=True)],
-                written + self._items_out,
-            )
+            read = [first + size for first, size in zip(read, self._items_in, strict=True)]
+            written = written + self._items_out
         for port, count in enumerate(read):
             self.consume(port, count)
         for port in range(len(outputs)):

@@ -73,11 +73,9 @@ def run(arguments: argparse.Namespace) -> int:
         say("hint: without --calibration, the bearings are right only if the chains' phases were equal")
 
     listener, summary = Listener(finder, min(arguments.samples, recording.n_samples), rate_hz), Summary(finder.geometry)
-    trackers, log, warnings = (
-        LinkTrackers(finder.geometry, 25),
-        arguments.paths and PathCsv(arguments.paths),
-        dict[str, str](),
-    )
+    trackers = LinkTrackers(finder.geometry, 25)
+    log = arguments.paths and PathCsv(arguments.paths)
+    warnings = dict[str, str]()
     with contextlib.ExitStack() as stack:
         if log:
             log.open()

@@ -87,10 +87,8 @@ def _stations(arguments: argparse.Namespace) -> list[Station]:
     if arguments.synchronised and not spacing_hz:
         raise ValueError("--synchronised needs --pilot-spacing-hz, since delays repeat after one over that")
     freqs_hz = np.arange(1024 if spacing_hz else 1) * (spacing_hz or 0)  # a log does not tell how many there were
-    geometry, std_rad = (
-        Geometry(freqs_hz, read_numbers(arguments.rx_positions, True)),
-        math.radians(arguments.angle_std_deg),
-    )
+    geometry = Geometry(freqs_hz, read_numbers(arguments.rx_positions, True))
+    std_rad = math.radians(arguments.angle_std_deg)
     return [
         Station(geometry, read_numbers(position_m), math.radians(yaw_deg), angle_std_rad=std_rad)
         for position_m, yaw_deg in zip(arguments.position_m, yaws_deg, strict=True)

@@ -149,10 +149,8 @@ class PortPaths:
             if isinstance(factor, Waves) and count:
                 fields |= factor.fronts.fields(side - 1, values, spread)
             elif isinstance(factor, Ramp):
-                names, cell = (
-                    (("delay_s", "delay_std_s") if side else ("doppler_hz", "doppler_std_hz")),
-                    factor.axis.cell,
-                )
+                names = ("delay_s", "delay_std_s") if side else ("doppler_hz", "doppler_std_hz")
+                cell = factor.axis.cell
                 deviations = np.minimum(np.sqrt(np.abs(spread[:, 0, 0])) * cell, factor.axis.width / 2)
                 fields |= dict(zip(names, (values[:, 0] * cell * (1 if side else -1), deviations), strict=True))
         fields = {name: values for name, values in fields.items() if self._options.near_field or name not in RANGES}

@@ -184,10 +184,8 @@ def _captures(metadata: Metadata) -> list[tuple[int, Metadata]]:
 def _spans(metadata: Metadata, n_bytes: int) -> list[tuple[int, int]]:
     """The dataset less the header before each capture, and less its trailing bytes."""
     fields = metadata["global"]
-    sample_bytes, end = (
-        _dtype(metadata).itemsize * fields.get("core:num_channels", 1),
-        n_bytes - fields.get("core:trailing_bytes", 0),
-    )
+    sample_bytes = _dtype(metadata).itemsize * fields.get("core:num_channels", 1)
+    end = n_bytes - fields.get("core:trailing_bytes", 0)
     spans, start, skipped = [], 0, 0
     for index, (first, capture) in enumerate(_captures(metadata)):
         if header := capture.get("core:header_bytes", 0):

@@ -52,10 +52,8 @@ class Targets(Bundle):
 
 def write_paths(targets: Targets, paths: Paths, channel: Array) -> None:
     """`channel_of` without squint, fast enough for every frame, into (times, n_rx, n_tx, frequencies)."""
-    rx, tx = (
-        (paths.aoa_rad, paths.rx_azimuth_rad, paths.rx_elevation_rad),
-        (paths.aod_rad, paths.tx_azimuth_rad, paths.tx_elevation_rad),
-    )
+    rx = (paths.aoa_rad, paths.rx_azimuth_rad, paths.rx_elevation_rad)
+    tx = (paths.aod_rad, paths.tx_azimuth_rad, paths.tx_elevation_rad)
     parameters = np.array([paths.delay_s, paths.doppler_hz, *rx, *tx], float)
     gains = np.array(paths.gain[:, None, None] if paths.group_gain is None else paths.group_gain, complex, order="C")
     _write_paths(targets, parameters[:, :_MOST_PATHS].copy(), gains[:_MOST_PATHS], channel)
@@ -76,10 +74,8 @@ def _write_paths(targets: Targets, parameters: Array, gains: Array, channel: Arr
             write_atom(targets.ruler, parameters[_DELAY, path], 1.0, first, first + width, targets.atoms, path)
         for row in range(n_times * n_rx * n_tx):
             time, rx, tx = row // (n_rx * n_tx), row // n_tx % n_rx, row % n_tx
-            rx_group, tx_group = (
-                min(targets.groups[rx], gains.shape[1] - 1),
-                min(targets.groups[n_rx + tx], gains.shape[2] - 1),
-            )
+            rx_group = min(targets.groups[rx], gains.shape[1] - 1)
+            tx_group = min(targets.groups[n_rx + tx], gains.shape[2] - 1)
             for path in range(count):
                 turn = factors[path, rx] * factors[path, n_rx + tx] * factors[path, n_rx + n_tx + time]
                 targets.weights[path] = np.complex64(gains[path, rx_group, tx_group]) * turn
@@ -98,11 +94,9 @@ def _write_factors(targets: Targets, parameters: Array, path: int, n_rx: int, n_
         cone, azimuth, elevation = parameters[at, path], parameters[at + 1, path], parameters[at + 2, path]
         x, y, z = 0.0 if math.isnan(cone) else -math.cos(cone), 0.0, 0.0
         if not math.isnan(azimuth):
-            x, y, z = (
-                math.cos(elevation) * math.cos(azimuth),
-                math.cos(elevation) * math.sin(azimuth),
-                math.sin(elevation),
-            )
+            x = math.cos(elevation) * math.cos(azimuth)
+            y = math.cos(elevation) * math.sin(azimuth)
+            z = math.sin(elevation)
         for element in range(n_rx * side, n_rx + n_tx * side):
             place = targets.places[element]
             targets.factors[path, element] = phasor(place[0] * x + place[1] * y + place[2] * z)

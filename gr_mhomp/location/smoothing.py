@@ -27,16 +27,12 @@ class Smoother:
         wander = np.kron([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]], unit)  # each push lasts a second
         self._state = motion @ self._state
         self._covariance = motion @ self._covariance @ motion.T + self._acceleration_var * wander
-        error_m, inverse = (
-            position_m - self._state[:size],
-            np.linalg.inv(self._covariance[:size, :size] + covariance_m2),
-        )
+        error_m = position_m - self._state[:size]
+        inverse = np.linalg.inv(self._covariance[:size, :size] + covariance_m2)
         self._n_outliers = self._n_outliers + 1 if error_m @ inverse @ error_m > _GATE else 0
         if not self._n_outliers:
             gain = self._covariance[:, :size] @ inverse
-            self._state, self._covariance = (
-                self._state + gain @ error_m,
-                self._covariance - gain @ self._covariance[:size],
-            )
+            self._state = self._state + gain @ error_m
+            self._covariance = self._covariance - gain @ self._covariance[:size]
         # Fixes in a row share their survey errors and echoes, so smoothing takes only so much off.
         return self._state[:size].copy(), self._covariance[:size, :size] + covariance_m2 / 2

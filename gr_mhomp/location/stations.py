@@ -62,11 +62,9 @@ class Witness:
 
     def __init__(self, station: Station, paths: Paths, is_synchronised: bool) -> None:
         self.station, self._origin_m = station, np.asarray(station.position_m)
-        cosine, sine, aperture = (
-            math.cos(station.yaw_rad),
-            math.sin(station.yaw_rad),
-            apertures_of(station.geometry)[RX],
-        )
+        cosine = math.cos(station.yaw_rad)
+        sine = math.sin(station.yaw_rad)
+        aperture = apertures_of(station.geometry)[RX]
         self._to_array = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])[:, : len(self._origin_m)]
         self._is_line, self._normal = aperture.n_dims == 1, aperture.normal
         paths = paths[np.argsort(-np.abs(paths.gain), kind="stable")[:_MOST_PATHS]]

@@ -55,15 +55,11 @@ class Units(Bundle):
     @classmethod
     def of(cls, layout: Layout, scales: Sequence[tuple[Axis, float, float]], amplitude: float) -> "Units":
         """`scales` has each coordinate's axis, spacing and centre."""
-        arrays, vectors, origins = (
-            np.zeros(2, _ARRAY),
-            np.zeros((2, 5, 3)),
-            [np.zeros((count, 3)) for count in group_counts(layout.geometry)],
-        )
-        first_rows, groups = (
-            layout.row_sensors[:: max(len(layout.row_sensors) // layout.n_snapshots, 1)],
-            np.zeros((layout.n_snapshots, 2), np.int64),
-        )
+        arrays = np.zeros(2, _ARRAY)
+        vectors = np.zeros((2, 5, 3))
+        origins = [np.zeros((count, 3)) for count in group_counts(layout.geometry)]
+        first_rows = layout.row_sensors[:: max(len(layout.row_sensors) // layout.n_snapshots, 1)]
+        groups = np.zeros((layout.n_snapshots, 2), np.int64)
         for index, side in enumerate(map(layout.side, (RX, TX))):
             if (labels := (layout.geometry.rx_groups, layout.geometry.tx_groups)[index]) is not None:
                 sensors = first_rows[:, layout.sides.index(side)]
@@ -111,10 +107,8 @@ def report_paths(
                 rank += lead > 0 or (lead == 0 and other < path)
             values, deviations, found = coordinates[frame, path], variances[frame, path], parameters[frame, :, rank]
             turn = _read_axes(units, values, deviations, found)
-            rx, tx = (
-                _read_array(units, RX, values, deviations, found),
-                _read_array(units, TX, values, deviations, found),
-            )
+            rx = _read_array(units, RX, values, deviations, found)
+            tx = _read_array(units, TX, values, deviations, found)
             if max(rx[1], tx[1]) > 1 + 1e-6 and not outcome.faults:  # no direction makes that part of the channel
                 outcome.status = DIFFUSE
             lead_s = (
@@ -222,11 +216,9 @@ def _read_gains(units: Units, gains: Array, turn: complex, rx: Vector, tx: Vecto
             first, summed, count = 0j, 0.0, 0
             for snapshot in range(len(gains)):
                 if units.groups[snapshot, RX] == rx_group and units.groups[snapshot, TX] == tx_group:
-                    first, summed, count = (
-                        first if count else gains[snapshot],
-                        summed + power(gains[snapshot]),
-                        count + 1,
-                    )
+                    first = first if count else gains[snapshot]
+                    summed = summed + power(gains[snapshot])
+                    count = count + 1
             gain = (first if count == 1 else _with_phase_of(first, summed / count)) * units.amplitude * turn
             cycles = _dot(units.origins[RX, rx_group], rx) + _dot(units.origins[TX, tx_group], tx)
             group_gains[rx_group, tx_group] = gain * phasor(-cycles) if cycles else gain

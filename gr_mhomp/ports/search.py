@@ -43,11 +43,9 @@ class Found(NamedTuple):
 
 def pursue(model: Model, rules: Rules, start: Array | None = None) -> Found:
     fit = model.refined(np.empty((0, model.n_parameters)) if start is None else start)
-    strays, stalls, residuals = (
-        NO_STRAYS,
-        0,
-        model.residuals(fit) if start is not None else [each.samples for each in model.bands],
-    )
+    strays = NO_STRAYS
+    stalls = 0
+    residuals = model.residuals(fit) if start is not None else [each.samples for each in model.bands]
     while len(fit.parameters) < rules.most_paths and stalls < _MOST_STALLS:
         count, new = len(fit.parameters), _peaks(model, rules, fit, residuals)
         if not len(new):

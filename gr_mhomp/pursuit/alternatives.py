@@ -127,12 +127,10 @@ def _step_prominent(work: Workspace, fit: Fit, frame: Array, count: int, needed:
 
 @inlined
 def score_mixed(work: Workspace, fit: Fit, count: int) -> Model:
-    first_tap, price, prominent, scale = (
-        work.posterior.count[0],
-        0.0,
-        work.prominent,
-        math.sqrt(fit.energy),
-    )
+    first_tap = work.posterior.count[0]
+    price = 0.0
+    prominent = work.prominent
+    scale = math.sqrt(fit.energy)
     for path in range(count):
         price += path_price(work.test, path, prominent.snrs[path])
     add_path_taps(axes_in_use(work), work.prior, prominent.paths, count, scale, 0.0, work.synthesis, work.posterior)

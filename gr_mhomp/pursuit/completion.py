@@ -20,13 +20,11 @@ from gr_mhomp.support.checks import Array
 @kernel
 def complete_channel(work: Workspace, fit: Fit, channel: Array) -> bool:
     """Returns whether it holds something that the paths, as they are reported, do not say."""
-    axes, prior, posterior, paths, scale = (
-        axes_in_use(work),
-        work.prior,
-        work.posterior,
-        work.paths,
-        math.sqrt(fit.energy),
-    )
+    axes = axes_in_use(work)
+    prior = work.prior
+    posterior = work.posterior
+    paths = work.paths
+    scale = math.sqrt(fit.energy)
     is_only_paths = posterior.count[0] == 0
     has_rays = is_only_paths and _add_clusters(work, fit)
     fades = keeps_fading(work.motion, paths, fit.n_paths, working_variance(work.test, fit.noise), work.shrinkage)

@@ -52,10 +52,8 @@ class Squint(Bundle):
         levers = [np.zeros((side.sensors.size, len(layout.axes))) for side in sides]
         for lever, side in zip(levers, sides, strict=True):
             if side.aperture:
-                first, places = (
-                    layout.axes.index(side.axes[0]),
-                    side.aperture.from_middle().reshape(side.sensors.size, -1),
-                )
+                first = layout.axes.index(side.axes[0])
+                places = side.aperture.from_middle().reshape(side.sensors.size, -1)
                 own = slice(first, first + len(side.axes))
                 lever[:, own] = places * [level.spacing for level in grid.levels[own]]
         is_on = bool(stretch.any() and (levers[0].any() or levers[1].any()))

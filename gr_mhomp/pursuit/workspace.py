@@ -108,11 +108,9 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
     sensors, basis, paths = Sensors.of(layout, options), Basis.of(layout), PathSet.of(layout, capacity)
     widest, (n_rows, size) = max(side.sensors.size for side in layout.sides[:-1]), layout.row_shape
     team = Team.of(n_rows * size, options.threads)
-    prior, strays, synthesis = (
-        Prior.of(grid.line, options),
-        Strays.of(grid, capacity),
-        Synthesis.of(grid, capacity, team),
-    )
+    prior = Prior.of(grid.line, options)
+    strays = Strays.of(grid, capacity)
+    synthesis = Synthesis.of(grid, capacity, team)
     motion = Motion.of(grid, capacity)
     return Workspace(
         fixed_count=options.n_paths is not None,

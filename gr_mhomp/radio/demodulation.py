@@ -53,10 +53,8 @@ class Demodulator:
         mirrored = self._spectra(
             samples[:, : (self._known[-1] + 1) * sounding.symbol_samples].conj(), offset, self._known
         )
-        heard, payload = (
-            [self._looks(spectra[rows]) for rows in self._block_rows],
-            self._spectra(samples, offset, self._payload),
-        )
+        heard = [self._looks(spectra[rows]) for rows in self._block_rows]
+        payload = self._spectra(samples, offset, self._payload)
         pilots = np.array([looks.pilots for looks in heard])
         if imbalances := self._images.imbalances(heard[0], self._looks(mirrored[first])):
             rx = imbalances[0][:, None]

@@ -69,11 +69,9 @@ class Radio:
         dead, noisy = np.resize(rng.permutation(n_rx), 2)
         spur = np.argsort(np.abs(x - rng.uniform(-_GUARD_EDGE, _GUARD_EDGE)))[:2]
 
-        gains, noise_scale, junk = (
-            np.ones(geometry.shape[-3:], np.complex64),
-            np.ones((n_rx, 1, 1), np.float32),
-            np.zeros(n_pilots, np.float32),
-        )
+        gains = np.ones(geometry.shape[-3:], np.complex64)
+        noise_scale = np.ones((n_rx, 1, 1), np.float32)
+        junk = np.zeros(n_pilots, np.float32)
         carried = np.ones(n_pilots, bool)
         if "chain_errors" in faults:
             gains *= np.outer(rx, tx)[:, :, None]

@@ -27,10 +27,8 @@ class Roundabout:
         return Roundabout(seed + frame * self.frame_period_s)
 
     def draw(self, geometry: Geometry, rng: np.random.Generator) -> Paths:
-        turn_rad, wavelength_m = (
-            _SPEED_M_S * self.time_s / _RADIUS_M,
-            speed_of_light / (geometry.carrier_hz or _USUAL_CARRIER_HZ),
-        )
+        turn_rad = _SPEED_M_S * self.time_s / _RADIUS_M
+        wavelength_m = speed_of_light / (geometry.carrier_hz or _USUAL_CARRIER_HZ)
         car_m = _CENTRE_M + _RADIUS_M * np.array([np.cos(turn_rad), np.sin(turn_rad), 0])
         velocity_m_s = _SPEED_M_S * np.array([-np.sin(turn_rad), np.cos(turn_rad), 0])
         arriving, leaving = np.vstack([car_m, _CORNERS_M]) - _MAST_M, np.vstack([_MAST_M, _CORNERS_M]) - car_m

@@ -99,8 +99,6 @@ def _read_field(context: Any, builder: Any, bundle: Any, table: Any, name: str) 
         return word(0, _WORD.as_pointer())
     if not isinstance(kind, types.Array):
         return context.data_model_manager[kind].from_data(builder, word(0, context.get_data_type(kind)))
-    data, shape = (
-        word(0, context.get_data_type(kind.dtype).as_pointer()),
-        [word(1 + n, _WORD) for n in range(kind.ndim)],
-    )
+    data = word(0, context.get_data_type(kind.dtype).as_pointer())
+    shape = [word(1 + n, _WORD) for n in range(kind.ndim)]
     return array_value(context, builder, kind, data, shape)

@@ -193,14 +193,10 @@ def mix_rows(
         a, b, c, d = zero(), zero(), zero(), zero()
         for index in range(n_in):
             value = load(source, first + index * stride, column)
-            a, b = (
-                multiply_add(a, value, entry(matrix, out, index)),
-                multiply_add(b, value, entry(matrix, out + 1, index)),
-            )
-            c, d = (
-                multiply_add(c, value, entry(matrix, out + 2, index)),
-                multiply_add(d, value, entry(matrix, out + 3, index)),
-            )
+            a = multiply_add(a, value, entry(matrix, out, index))
+            b = multiply_add(b, value, entry(matrix, out + 1, index))
+            c = multiply_add(c, value, entry(matrix, out + 2, index))
+            d = multiply_add(d, value, entry(matrix, out + 3, index))
         for part, summed in enumerate((a, b, c, d)):
             store(target, first_out + (out + part) * stride_out, column_out, summed)
     for out in range(in_fours, n_out, 2):

@@ -17,12 +17,10 @@ class LinkTrackers:
 
     def __init__(self, geometry: Geometry, memory_frames: int) -> None:
         Tracker(geometry, memory_frames=memory_frames)  # checks them now
-        self._geometry, self._memory_frames, self._ids, self._clock = (
-            geometry,
-            memory_frames,
-            itertools.count(),
-            FrameClock(),
-        )
+        self._geometry = geometry
+        self._memory_frames = memory_frames
+        self._ids = itertools.count()
+        self._clock = FrameClock()
         self._trackers: dict[Hashable, Tracker] = {}
 
     def update(self, link: Hashable, paths: Paths, frame: int, rx_time: tuple[int, float] | None) -> Array:

@@ -50,10 +50,8 @@ class Tracker:
 
     def __init__(self, geometry: Geometry, *, memory_frames: int = 25) -> None:
         checks.instance("geometry", geometry, Geometry)
-        self._space, self._memory_frames = (
-            Space(geometry),
-            checks.whole_number("memory_frames", memory_frames, 1, 10**6),
-        )
+        self._space = Space(geometry)
+        self._memory_frames = checks.whole_number("memory_frames", memory_frames, 1, 10**6)
         self._tracks: Array = np.zeros(0, motion.track_record(len(self._space.cell)))
         self._ids = itertools.count()
         self._time_s: float | None = None

@@ -81,12 +81,10 @@ def test_the_interpolator_follows_in_time_and_keeps_the_tags(times_s):
 @pytest.mark.parametrize("name", ["interleaved polarisations at both ends", "circle and a line", "two panels"])
 def test_the_source_tells_the_truth_of_its_frames(model, name):
     geometry = geometry_of(name, symbol_times_s=[0, 5e-4, 1e-3], carrier_hz=3.5e9)
-    top, frames, sink, meter = (
-        gr.top_block(),
-        channel_source(geometry, model, 20, n_frames=4),
-        blocks.vector_sink_c(48),
-        nmse_meter(geometry),
-    )
+    top = gr.top_block()
+    frames = channel_source(geometry, model, 20, n_frames=4)
+    sink = blocks.vector_sink_c(48)
+    meter = nmse_meter(geometry)
     top.connect(frames, channel_estimator(geometry), meter)
     top.connect((frames, 1), (meter, 1))
     top.connect((frames, 1), sink)
@@ -105,11 +103,9 @@ def test_the_source_tells_the_truth_of_its_frames(model, name):
 
 
 def test_the_cars_doppler_shift_is_the_rate_at_which_its_paths_shorten():
-    geometry, top, sink = (
-        Geometry(FREQS_HZ / 4, symbol_times_s=[0, 1e-3], carrier_hz=2e9),
-        gr.top_block(),
-        blocks.vector_sink_c(48),
-    )
+    geometry = Geometry(FREQS_HZ / 4, symbol_times_s=[0, 1e-3], carrier_hz=2e9)
+    top = gr.top_block()
+    sink = blocks.vector_sink_c(48)
     top.connect(channel_source(geometry, "roundabout", seed=1, n_frames=2), sink)
     run(top)
     before, after = tags_of(sink, "true_paths").values()
@@ -173,12 +169,10 @@ def test_the_extractor_keeps_runs_of_symbols_apart(rng):
     ],
 )
 def test_the_display_draws_directions_and_shifts(application, geometry, panels):
-    top, estimator, display, debug = (
-        gr.top_block(),
-        channel_estimator(geometry),
-        path_display(geometry),
-        blocks.message_debug(),
-    )
+    top = gr.top_block()
+    estimator = channel_estimator(geometry)
+    display = path_display(geometry)
+    debug = blocks.message_debug()
     top.connect(channel_source(geometry, "random", 30, n_frames=1), estimator, blocks.null_sink(8 * 48))
     top.msg_connect(estimator, "paths", debug, "store")
     run(top)

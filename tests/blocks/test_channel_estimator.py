@@ -47,11 +47,9 @@ def test_streams_tags_and_messages_equal_the_library(ports, threads):
     run(graph.top)
 
     np.testing.assert_array_equal(frames_of(graph.sink, GEOMETRY.shape), [e.channel for e in EXPECTED])
-    tags, table, messages = (
-        tags_of(graph.sink, "mhomp"),
-        np.reshape(graph.table.data(), (-1, 64, 5)),
-        messages_of(debug),
-    )
+    tags = tags_of(graph.sink, "mhomp")
+    table = np.reshape(graph.table.data(), (-1, 64, 5))
+    messages = messages_of(debug)
     assert sorted(tags) == list(range(0, 1800, 6))
     for index, expected in enumerate(EXPECTED):
         paths, found = expected.paths, tags[6 * index]

@@ -31,10 +31,8 @@ def test_the_sounders_plots_and_the_pause_button(rng):
     widget._pause.click()
     widget._tick()
 
-    delays_ns, powers_db = (
-        THREE_PATHS["delay_s"] * 1e9,
-        20 * np.log10(abs(THREE_PATHS["gain"] / THREE_PATHS["gain"][0])),
-    )
+    delays_ns = THREE_PATHS["delay_s"] * 1e9
+    powers_db = 20 * np.log10(abs(THREE_PATHS["gain"] / THREE_PATHS["gain"][0]))
     np.testing.assert_allclose(plots.marks.getData(), [delays_ns, powers_db], atol=0.1)
     np.testing.assert_allclose(np.interp(delays_ns, *plots.profile.getData()), powers_db, atol=0.5)
     first_pair = abs(truth[0, 0]) ** 2

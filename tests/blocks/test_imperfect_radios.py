@@ -54,11 +54,9 @@ def test_a_fault_that_cannot_be_is_refused():
 )
 def test_tags_messages_the_log_and_the_interpolator_carry_the_faults(tmp_path, simulated, named):
     frames, between_hz = simulate(simulated, 8)[0], np.linspace(-30, 30, 150) * SPACING_HZ
-    graph, messages, dense = (
-        estimator_graph(GEOMETRY, [source(frames)]),
-        blocks.message_debug(),
-        blocks.vector_sink_c(150),
-    )
+    graph = estimator_graph(GEOMETRY, [source(frames)])
+    messages = blocks.message_debug()
+    dense = blocks.vector_sink_c(150)
     graph.top.connect(graph.block, channel_interpolator(GEOMETRY, between_hz), dense)
     graph.top.msg_connect(graph.block, "paths", messages, "store")
     graph.top.msg_connect(graph.block, "paths", path_log(tmp_path / "log.csv"), "paths")

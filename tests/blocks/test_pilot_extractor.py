@@ -26,11 +26,9 @@ def extract(block, streams, tags=(), most_items=10**6):
 @pytest.mark.parametrize("name", CODES)
 def test_it_gives_the_channel_that_the_symbols_passed(rng, name, shifted, size):
     code, carriers, symbols = CODES[name], np.array([-16, -7, -1, 2, 15]), [1, 4, 2]
-    values, channels, spectra = (
-        1 + gaussian(rng, 3, 5) / 3,
-        gaussian(rng, 50, 2, code.shape[1], 5),
-        gaussian(rng, 2, 50, 7, size),
-    )
+    values = 1 + gaussian(rng, 3, 5) / 3
+    channels = gaussian(rng, 50, 2, code.shape[1], 5)
+    spectra = gaussian(rng, 2, 50, 7, size)
     for row, symbol in enumerate(symbols):
         spectra[:, :, symbol, carriers] = np.einsum("frtc,t,c->rfc", channels, code[row], values[row])
     listed = carriers if shifted else carriers % size

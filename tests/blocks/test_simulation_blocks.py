@@ -156,10 +156,8 @@ def test_the_interpolator_follows_the_estimators_window_on_lte_pilots(rng):
         sink,
     )
     run(top)
-    dense, estimates = (
-        frames_of(sink, (2, 1, len(carriers))),
-        Estimator(geometry, delay_range_s=window_s).estimate_batch(frames),
-    )
+    dense = frames_of(sink, (2, 1, len(carriers)))
+    estimates = Estimator(geometry, delay_range_s=window_s).estimate_batch(frames)
     np.testing.assert_array_equal(dense, [estimate.channel_at(freqs_hz) for estimate in estimates])
     assert nmse_db(dense, truths) < -29
 

@@ -129,11 +129,9 @@ def test_nr_gives_a_frame_for_each_block(rng, cell, block_index):
 def test_the_block_tags_its_frames_and_gives_the_same_however_it_is_fed(rng):
     station = BaseStation(21, 6, 2)
     samples = lte(rng, station, 1.92e6, 3, n_rx=2, offset_hz=3e3)
-    top, block, messages = (
-        gr.top_block(),
-        cell_receiver(21, 1.92e6, CARRIER_HZ, 2, bandwidth_hz=1.4e6, n_ports=2),
-        blocks.message_debug(),
-    )
+    top = gr.top_block()
+    block = cell_receiver(21, 1.92e6, CARRIER_HZ, 2, bandwidth_hz=1.4e6, n_ports=2)
+    messages = blocks.message_debug()
     for port, row in enumerate(samples):
         top.connect(source(row, [tag(0, "rx_freq", pmt.from_double(434e6))]), (block, port))  # behind a converter
     top.connect(block, sink := blocks.vector_sink_c(24))

@@ -54,10 +54,8 @@ def test_several_cells_on_a_carrier_come_strongest_first(rng, ids):
     ],
 )
 def test_an_nr_cell_is_found_on_the_raster(rng, cell_id, centre_hz, spacing_hz, first_symbols, gains, error_hz):
-    sent, rate_hz = (
-        nr_blocks(cell_id, centre_hz, spacing_hz, first_symbols, len(first_symbols), gains),
-        340 * spacing_hz,
-    )
+    sent = nr_blocks(cell_id, centre_hz, spacing_hz, first_symbols, len(first_symbols), gains)
+    rate_hz = 340 * spacing_hz
     samples = on_the_air(rng, np.tile(sent, 2), 512 * spacing_hz, rate_hz, offset_hz=0.4e6 + error_hz, noise=0.05)
     (cell,) = find_cells(samples, rate_hz, centre_hz - 0.4e6)
     assert (cell.standard, cell.cell_id, cell.subcarrier_spacing_hz) == ("nr", cell_id, spacing_hz)

@@ -137,11 +137,9 @@ def test_estimate_says_what_to_do_with_samples_that_are_no_pilots(rng, kind, cap
 @pytest.mark.parametrize("first_timed", [0, 2])
 def test_the_frame_sink_needs_no_flag_and_goes_on_after_a_restart(rng, first_timed):
     frames = np.array([noisy(rng, channel(SOUNDING.geometry, **SCENE), 25) for _ in range(5)])
-    top, samples = (
-        gr.top_block(),
-        source(
-            frames, [tag(4 * frame, "rx_time", rx_time(1_700_000_000, frame / 8)) for frame in range(first_timed, 5)]
-        ),
+    top = gr.top_block()
+    samples = source(
+        frames, [tag(4 * frame, "rx_time", rx_time(1_700_000_000, frame / 8)) for frame in range(first_timed, 5)]
     )
     top.connect(samples, frame_sink(SOUNDING.geometry, "take.1"))
     run(top)

@@ -23,17 +23,13 @@ from gr_mhomp.sweep.baselines import Wiener
 @pytest.mark.parametrize("seed", range(60))
 def test_never_clearly_behind_a_wiener_filter_between_the_pilots_nor_the_raw_frame_on_them(seed):
     rng = np.random.default_rng(seed)
-    (pilots, period), draw, n_rx, snr_db = (
-        random_pattern(rng),
-        random_profile(rng),
-        rng.choice([1, 2, 4]),
-        rng.uniform(3, 35),
-    )
+    (pilots, period) = random_pattern(rng)
+    draw = random_profile(rng)
+    n_rx = rng.choice([1, 2, 4])
+    snr_db = rng.uniform(3, 35)
     carriers, period_s = carriers_between(pilots), period / CARRIER_HZ
-    longest_s, estimator = (
-        period_s * np.exp(rng.uniform(np.log(0.01), np.log(0.5))),
-        Estimator(geometry_of(pilots, n_rx)),
-    )
+    longest_s = period_s * np.exp(rng.uniform(np.log(0.01), np.log(0.5)))
+    estimator = Estimator(geometry_of(pilots, n_rx))
     rows = []
     with single_threaded_blas():
         wiener = Wiener(pilots * CARRIER_HZ, period_s)
@@ -97,12 +93,10 @@ def test_a_path_on_lte_is_not_put_at_a_near_alias(rng, options, delay_s):
 @pytest.mark.parametrize("shift", [0.3, 0.5, -0.25])
 def test_a_port_outside_the_window_is_in_neither_the_channel_nor_the_noise(rng, n_rays, shift):
     pilots, carriers, period_s = np.arange(-288, 288, 4), np.arange(-288, 285), 1 / 4 / CARRIER_HZ
-    estimator, ours, truths, noise_vars = (
-        Estimator(geometry_of(pilots, 4), delay_range_s=(0, 0.15 * period_s)),
-        [],
-        [],
-        [],
-    )
+    estimator = Estimator(geometry_of(pilots, 4), delay_range_s=(0, 0.15 * period_s))
+    ours = []
+    truths = []
+    noise_vars = []
     for _ in range(10):
         (own, truth), (other,) = (
             channels_of(

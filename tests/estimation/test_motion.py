@@ -55,10 +55,8 @@ def scattered(rng, geometry, count, doppler_hz):
 
 @pytest.mark.parametrize("n_symbols", [2, 6])
 def test_nor_does_a_still_room_and_a_moving_one_is_followed(rng, n_symbols):
-    geometry, times_s = (
-        geometry_of("panel", symbol_times_s=np.arange(n_symbols) * 1e-3),
-        np.arange(2 * n_symbols - 1) * 5e-4,
-    )
+    geometry = geometry_of("panel", symbol_times_s=np.arange(n_symbols) * 1e-3)
+    times_s = np.arange(2 * n_symbols - 1) * 5e-4
     truths, frames = frames_in(rng, geometry, [scattered(rng, geometry, 300, 0) for _ in range(20)], 20)
     rival_db = error_db(Estimator(geometry_of("panel")).estimate_batch(frames.mean(axis=1)).channels, truths[:, 0])
     assert error_db(Estimator(geometry).estimate_batch(frames).channels, truths) < rival_db + 0.7

@@ -29,11 +29,9 @@ def unequal(rng, count):
 
 def radio(fault, rng, shape):
     """Its gains, what the frame keeps of the channel, the noise's amplitude, and the sensors to be named."""
-    rx, symbol, pilots = (
-        along(-3, np.arange(shape[-3]) == 2),
-        along(-4, np.arange(shape[0]) == 1),
-        np.isin(np.arange(48), GUARDS),
-    )
+    rx = along(-3, np.arange(shape[-3]) == 2)
+    symbol = along(-4, np.arange(shape[0]) == 1)
+    pilots = np.isin(np.arange(48), GUARDS)
     return {
         "rx_gains": (along(-3, unequal(rng, shape[-3])), 1, 1, None),
         "dead_rx": (~rx, 1, 1, [2]),

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from patterns import CARRIER_HZ, PATTERNS, carriers_between, channels_of, geometry_of
-from truth import gaussian, nmse_db, noisy
+from truth import PERIOD_S, THREE_PATHS, channel, gaussian, nmse_db, noisy, uniform
 from twin import Twin
+from twin_strays import StrayTwin
 
 from gr_mhomp import Estimator
 from gr_mhomp.support.blas import single_threaded_blas
@@ -30,9 +31,29 @@ def test_both_give_the_same_channel_between_the_pilots(rng, pattern, n_rx, rays)
         frame = noisy(rng, clean, 15)
         estimate = estimator.estimate(frame)
         with single_threaded_blas():
-            channel, paths = twin(frame, carriers * CARRIER_HZ)
-        ours.append(estimate.channel_at(carriers * CARRIER_HZ)), twins.append(channel), truths.append(truth)
+            mean, paths = twin(frame, carriers * CARRIER_HZ)
+        ours.append(estimate.channel_at(carriers * CARRIER_HZ)), twins.append(mean), truths.append(truth)
         if rays == "three paths":
             np.testing.assert_allclose(np.sort(estimate.paths.delay_s), np.sort(paths[:, 2]), atol=1e-3 * period_s)
     assert nmse_db(ours, truths) == pytest.approx(nmse_db(twins, truths), abs=0.5)
     assert nmse_db(ours, twins) < nmse_db(twins, truths) - 6
+
+
+@pytest.mark.parametrize("spread", [(0.1, 0), (0, 0.1), (0.05, 0.05)], ids=["patterns", "cables", "both"])
+def test_both_list_the_same_paths_of_an_imperfect_array(rng, spread):
+    geometry, band = uniform(6, 2, 32), np.linspace(-1, 1, 32) * 3**0.5
+    estimator, twin, ours, twins, truths = Estimator(geometry), StrayTwin(geometry, (0, PERIOD_S)), [], [], []
+    for _ in range(4):
+        waves = [channel(geometry, **{name: each[[path]] for name, each in THREE_PATHS.items()}) for path in range(3)]
+        truth = sum(
+            each * (1 + spread[0] * gaussian(rng, 6, 1, 1) + spread[1] * gaussian(rng, 6, 1, 1) * band)
+            for each in waves
+        )
+        frame = noisy(rng, truth, 25)
+        estimate = estimator.estimate(frame)
+        with single_threaded_blas():
+            mean, paths, variances = twin(frame)
+        ours.append(estimate.channel), twins.append(mean), truths.append(truth)
+        np.testing.assert_allclose(np.sort(estimate.paths.delay_s), np.sort(paths[:, 2]), atol=1e-3 * PERIOD_S)
+        assert np.linalg.norm(estimate.faults.rx_stray) == pytest.approx(variances[0].sum() ** 0.5, rel=0.3)
+    assert nmse_db(ours, truths) == pytest.approx(nmse_db(twins, truths), abs=1)

@@ -23,12 +23,10 @@ def test_the_filter_is_the_posterior_mean_and_gives_the_likelihood(rng, carriers
     call(segments.lay_grid, -3.0, 2.0 + 30 * work.prior.cell, work.segments)
     (delays,), points = work.segments.grid, np.arange(2, 38)
     powers = 10 ** rng.uniform(-1, 3, len(points))
-    work.wiener.sizes[:], work.wiener.points[:36], work.wiener.amplitudes[:36], work.wiener.chances[:] = (
-        36,
-        points,
-        powers**0.5,
-        1,
-    )
+    work.wiener.sizes[:] = 36
+    work.wiener.points[:36] = points
+    work.wiener.amplitudes[:36] = powers**0.5
+    work.wiener.chances[:] = 1
     gains = np.zeros((delays["n_points"], 37), np.complex64)
     found = call(wiener.filter_rows, work.axes, np.arange(37), 1.0, work.segments, work.wiener, gains)
 

@@ -138,10 +138,8 @@ def test_a_wrong_rate_a_retune_and_the_signals_end_reach_the_log_and_the_display
         (25 * PERIOD, "rx_freq", 2.4e9),
     ]
     top, receiver, estimator = gr.top_block(), sounding_receiver(SOUNDING), channel_estimator(SOUNDING.geometry)
-    calibration, sink = (
-        array_calibration(SOUNDING.geometry, n_frames=5, measure_at_start=True),
-        blocks.vector_sink_c(52),
-    )
+    calibration = array_calibration(SOUNDING.geometry, n_frames=5, measure_at_start=True)
+    sink = blocks.vector_sink_c(52)
     for port, samples in enumerate(heard(SPLITTER, snr_db=25, freq_offset_hz=1e3)):
         top.connect(
             source(samples, [tag(at, key, pmt.from_double(value)) for at, key, value in settings]), (receiver, port)

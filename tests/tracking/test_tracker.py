@@ -112,13 +112,11 @@ def test_newcomers_and_false_alarms_get_ids_of_their_own(rng):
 
 
 def test_smoothing_beats_single_frames_and_gives_the_rates(rng):
-    tracker, estimator, raw, smooth, rates = (
-        Tracker(GEOMETRY, memory_frames=100),
-        Estimator(GEOMETRY, n_paths=2),
-        [],
-        [],
-        [],
-    )
+    tracker = Tracker(GEOMETRY, memory_frames=100)
+    estimator = Estimator(GEOMETRY, n_paths=2)
+    raw = []
+    smooth = []
+    rates = []
     speeds = np.array([[3e-8, -2e-8], [0.1, -0.05], [-0.08, 0.07]])
     for time_s in np.arange(300) * 0.01:
         truth = np.array([[1e-7, 4e-7], [1, 2], [2, 1.2]]) + speeds * time_s

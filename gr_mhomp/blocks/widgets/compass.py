@@ -23,12 +23,10 @@ class Compass(Display):
 
     def __init__(self, is_line: bool, period_s: float, refresh: Callable[[], None]) -> None:
         super().__init__(period_s, refresh)
-        self._is_line, self._table, drawing, side_by_side = (
-            is_line,
-            PathTable(None),
-            canvas(420, 380),
-            QtWidgets.QHBoxLayout(),
-        )
+        self._is_line = is_line
+        self._table = PathTable(None)
+        drawing = canvas(420, 380)
+        side_by_side = QtWidgets.QHBoxLayout()
         side_by_side.addWidget(drawing, 1)
         side_by_side.addWidget(self._table)
         self._rows.addLayout(side_by_side, 1)

@@ -38,10 +38,8 @@ class Map(Display):
             QtCore.QRectF(*shown_m.min(axis=0) - self._reach_m / 20, *np.ptp(shown_m, axis=0) + self._reach_m / 10)
         )
         self.bearings = plot.plot(pen=pyqtgraph.mkPen("#999", style=QtCore.Qt.PenStyle.DashLine), connect="pairs")
-        self._trail, self.ellipse = (
-            plot.plot(pen=f"{FOUND_COLOUR}70"),
-            plot.plot(pen=pyqtgraph.mkPen(FOUND_COLOUR, width=2)),
-        )
+        self._trail = plot.plot(pen=f"{FOUND_COLOUR}70")
+        self.ellipse = plot.plot(pen=pyqtgraph.mkPen(FOUND_COLOUR, width=2))
         plot.plot(*self._origins_m.T, pen=None, symbol="t1", symbolBrush="k", symbolSize=14)
         place_labels(
             add_labels(plot, len(stations)), list(map(str, range(len(stations)))), self._origins_m.T, self._reach_m

@@ -357,11 +357,9 @@ def _phase_slope(side: np.record, places: Array, state: Array, gains: Array) -> 
         summed, sum_x, sum_phase = 1e-300, 0.0, 0.0
         for slot in range(side.n_slots):
             if state[first + slot] < BAD:
-                weight, x, cycles = (
-                    power(gains[first + slot]),
-                    places[slot],
-                    cmath.phase(gains[first + slot]) / (2 * math.pi),
-                )
+                weight = power(gains[first + slot])
+                x = places[slot]
+                cycles = cmath.phase(gains[first + slot]) / (2 * math.pi)
                 summed, sum_x, sum_phase = summed + weight, sum_x + weight * x, sum_phase + weight * cycles
                 covariance, variance = covariance + weight * x * cycles, variance + weight * x * x
         covariance, variance = covariance - sum_x * sum_phase / summed, variance - sum_x * sum_x / summed

@@ -214,10 +214,8 @@ def _element_moments(
         if this.n_groups > 1:
             system.moments[basis.first[side] : basis.first[side + 1]].fill(0)
         start, end = on_side(axes.outer[outer], here), on_side(axes.outer[outer], there)
-        offset, first = (
-            (start[0] - end[0], start[1] - end[1], start[2] - end[2]),
-            basis.first[side] + sensors.own_groups[side, group] * this.n_slots,
-        )
+        offset = (start[0] - end[0], start[1] - end[1], start[2] - end[2])
+        first = basis.first[side] + sensors.own_groups[side, group] * this.n_slots
         for slot in range(this.n_slots):
             value = phasor(cycles_at(axes, outer, slot, offset)) * (
                 axes.slot_weights[group, outer, slot] / this.n_slots

@@ -131,10 +131,8 @@ def _review_pilots(
         n_doubted += state[sensor] == BAD
     if not n_doubted and 2 * count_above(errors, largest(errors) / level) > line.n_good:
         return False
-    limit, changed = (
-        level * max(_median(state, line.size, review), 0.1 * n_rows * noise_var * settled, 1e-9 * n_rows),
-        False,
-    )
+    limit = level * max(_median(state, line.size, review), 0.1 * n_rows * noise_var * settled, 1e-9 * n_rows)
+    changed = False
     worst, mean_fitted, n_cleared = 0.0, 0.0, 0
     for sensor in range(line.size):
         worst = max(worst, errors[sensor] * (state[sensor] == GOOD))
@@ -231,11 +229,9 @@ def _review_noise(survey: Survey, side: int, settled: bool, review: Review, sens
         unexplained = both.real - power(survey.elements[CROSS, side, sensor]) / (both.imag + 1e-30)
         errors[sensor] = max(unexplained * sensors.precision[side, sensor], 1e-9 * looks) * sensors.noise[side, sensor]
         if state[sensor] < BAD:
-            low, high, n_noisy = (
-                min(low, errors[sensor]),
-                max(high, errors[sensor]),
-                n_noisy + int(state[sensor] == NOISY),
-            )
+            low = min(low, errors[sensor])
+            high = max(high, errors[sensor])
+            n_noisy = n_noisy + int(state[sensor] == NOISY)
     if not n_noisy and high < level * low:
         return False
     typical = _median(state, this.size, review)

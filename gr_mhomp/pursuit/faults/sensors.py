@@ -243,10 +243,8 @@ def correct(frame: Array, sensors: Sensors) -> None:
     size = frame.shape[1]
     for sensor in range(size):
         value = sensors.divisor[LINE, sensor]
-        sensors.factors[0, 0, sensor], sensors.factors[0, 1, sensor] = (
-            value.real / power(value),
-            -value.imag / power(value),
-        )
+        sensors.factors[0, 0, sensor] = value.real / power(value)
+        sensors.factors[0, 1, sensor] = -value.imag / power(value)
     for row in range(len(frame)):
         value = row_product(sensors, sensors.divisor, row)
         if row_state(sensors, sensors.state, row) >= VOID:

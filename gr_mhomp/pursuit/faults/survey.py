@@ -68,13 +68,11 @@ def _survey_rows(part: Part, axes: Axes, corrected: Array, channel: Array, scale
     line = survey.by_part[2 * part.number : 2 * part.number + 2]
     line.fill(0)
     for row in range(part.first, part.end):
-        samples, model, row_weight, crosses, powers = (
-            corrected[row],
-            channel[row],
-            axes.row_weights[row],
-            zero(),
-            zero(),
-        )
+        samples = corrected[row]
+        model = channel[row]
+        row_weight = axes.row_weights[row]
+        crosses = zero()
+        powers = zero()
         for column in range(0, len(samples), LANES):
             fitted = read_lanes(model, column)
             error = scale_add(zero(), read_lanes(samples, column) - fitted, scale)

@@ -68,11 +68,9 @@ def _probe_frame(axes: Axes, spectra: Spectra, probe: Probe, paths: PathSet, pat
     source, first, groups, stride = spectra.by_row, 0, len(spectra.by_row), 1
     for side in range(len(axes.outer) - 1, -1, -1):
         this = axes.outer[side]
-        size, n_out, point = (
-            this.n_slots,
-            this.probe_rows,
-            on_side(this, paths.position[path]),
-        )
+        size = this.n_slots
+        n_out = this.probe_rows
+        point = on_side(this, paths.position[path])
         _steer(axes, side, point, probe.steering)
         groups //= size
         first_out = side % 2 * (len(probe.tiles) // 2)

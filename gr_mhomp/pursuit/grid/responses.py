@@ -34,10 +34,8 @@ def response_lanes(axes: Axes, axis: int, position: float, node: int) -> tuple[L
     """atom(n)ᴴ atom(position) on an outer axis, for sixteen nodes n from `node` on, and its slope along them."""
     table, offset = axes.outer_response, axes.info[axis].first_node - position
     point = round(offset * RESPONSE_POINTS_PER_NODE)
-    rest, column = (
-        offset - point / RESPONSE_POINTS_PER_NODE,
-        table.shape[2] // 2 + point // RESPONSE_POINTS_PER_NODE + node,
-    )
+    rest = offset - point / RESPONSE_POINTS_PER_NODE
+    column = table.shape[2] // 2 + point // RESPONSE_POINTS_PER_NODE + node
     first = (axis * RESPONSE_POINTS_PER_NODE + point % RESPONSE_POINTS_PER_NODE) * RESPONSE_TERMS
     value, slope = load(table, first + RESPONSE_TERMS - 1, column), zero()
     for term in range(RESPONSE_TERMS - 2, -1, -1):
@@ -120,12 +118,10 @@ def _summed_jet(axes: Axes, group: int, side: int, one: Array, other: Array, jet
         a, b, c = places[side, 0, slot], places[side, 1, slot], places[side, 2, slot]
         value, x, xx = value + term, x + _scaled(term, a), xx + _scaled(term, a * a)
         y, yx, yy = y + _scaled(term, b), yx + _scaled(term, b * a), yy + _scaled(term, b * b)
-        z, zx, zy, zz = (
-            z + _scaled(term, c),
-            zx + _scaled(term, c * a),
-            zy + _scaled(term, c * b),
-            zz + _scaled(term, c * c),
-        )
+        z = z + _scaled(term, c)
+        zx = zx + _scaled(term, c * a)
+        zy = zy + _scaled(term, c * b)
+        zz = zz + _scaled(term, c * c)
     first, slopes, share = this.first_axis, len(jet), 1 / this.n_slots
     once, twice = complex(0, 2 * math.pi * share), -4 * math.pi**2 * share
     jet[first, slopes], jet[first, first] = x * once, xx * twice

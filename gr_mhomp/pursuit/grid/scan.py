@@ -103,10 +103,8 @@ def _scan_pair(
 ) -> None:
     """Two runs of lanes, so that the best and the sum stay in registers over these beams."""
     picks, weights, counts = scan.picks[part.worker], scan.weights[part.worker], scan.counts[part.worker]
-    best, summed = (
-        (load(scan.peak, part.number, column), load(scan.peak, part.number, column + LANES)),
-        (zero(), zero()),
-    )
+    best = (load(scan.peak, part.number, column), load(scan.peak, part.number, column + LANES))
+    summed = (zero(), zero())
     for index, beam in enumerate(beams):
         powers = zero(), zero()
         for snapshot in range(n_snapshots):

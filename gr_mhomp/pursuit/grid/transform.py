@@ -230,12 +230,10 @@ def _load_row(samples: Array, weight: float, line_weights: Array, scale: float, 
 def _transform_row(line: np.record, transform: Transform, worker: int, row: int, target: Array, row_out: int) -> float:
     """Node 16 a + b factors into an FFT over a and a phase ramp for b, so the lanes hold sixteen
     neighbouring nodes and nothing is ever transposed."""
-    tables, n_slots, fft, weights = (
-        transform.tables,
-        line.n_nodes // LANES,
-        transform.fft[worker],
-        transform.weights[worker],
-    )
+    tables = transform.tables
+    n_slots = line.n_nodes // LANES
+    fft = transform.fft[worker]
+    weights = transform.weights[worker]
     real, imag = transform.rows[row, 0], transform.rows[row, 1]
     if line.by_fft:
         start = 0

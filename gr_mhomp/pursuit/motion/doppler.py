@@ -125,11 +125,9 @@ def _turn_of(motion: Motion, paths: PathSet, path: int) -> tuple[float, float]:
     for snapshot in range(paths.gain.shape[1]):
         if _is_mean(motion, snapshot):
             early, late = _early_and_late(motion, paths, path, snapshot)
-            cross, early_energy, late_energy = (
-                cross + late * early.conjugate(),
-                early_energy + power(early),
-                late_energy + power(late),
-            )
+            cross = cross + late * early.conjugate()
+            early_energy = early_energy + power(early)
+            late_energy = late_energy + power(late)
     return cmath.phase(cross) / (2 * math.pi), (1 / early_energy + 1 / late_energy) / (8 * math.pi**2)
 
 
@@ -151,10 +149,8 @@ def keeps_fading(motion: Motion, paths: PathSet, count: int, noise_var: float, s
         for snapshot in range(steady.shape[1]):
             if _is_mean(motion, snapshot):
                 gain = _steady_gain(motion, paths, path, snapshot, half_turn) / _ROOT_HALF
-                steady[path, snapshot], steady[path, snapshot + stride] = (
-                    gain * half_turn.real,
-                    gain * complex(0, half_turn.imag),
-                )
+                steady[path, snapshot] = gain * half_turn.real
+                steady[path, snapshot + stride] = gain * complex(0, half_turn.imag)
     for snapshot in range(steady.shape[1]):
         for path in range(count):
             for other in range(count):

@@ -108,11 +108,9 @@ def pair_to_modes(motion: Motion, sensors: Sensors, frame: Array, modes: Array) 
             for pilot in range(frame.shape[1]):
                 if usable[pilot] == GOOD:
                     one, other = np.complex128(frame[row, pilot]), np.complex128(frame[row + motion.row_stride, pilot])
-                    cross, energy, looks = (
-                        cross + complex(one * other.conjugate()),
-                        energy + (power(one) + power(other)) / 2,
-                        looks + 1,
-                    )
+                    cross = cross + complex(one * other.conjugate())
+                    energy = energy + (power(one) + power(other)) / 2
+                    looks = looks + 1
     turn_rad, likeness = cmath.phase(cross), power(cross) / energy**2
     is_sure = 2 * looks * likeness * turn_rad**2 > _SURE_TURN * (1 - likeness) and looks * likeness > _SURE_TURN
     motion.shared[0] = turn_rad * motion.times[1] / math.pi if is_sure else 0.0

@@ -185,10 +185,8 @@ def _weigh_residual(
         )
         start = load_strip(spectra.by_beam, snapshot * len(spectra.beam_nodes) + beam, first)
         residual = weighted_strip(start, footprints.line, first, picks, weights, count)
-        kept, doubt = (
-            faint.ray_powers[snapshot] / (1 + faint.ray_powers[snapshot]),
-            doubt * (1 + faint.ray_powers[snapshot]),
-        )
+        kept = faint.ray_powers[snapshot] / (1 + faint.ray_powers[snapshot])
+        doubt = doubt * (1 + faint.ray_powers[snapshot])
         for part in range(4):
             evidence = scale_add(load(chances, 1, part * LANES), add_power(zero(), residual[part]), kept / noise_var)
             store(chances, 1, part * LANES, evidence)

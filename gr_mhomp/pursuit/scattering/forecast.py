@@ -125,10 +125,8 @@ def price_paths(
     """Returns their price together."""
     summed = 0.0
     for path in range(count):
-        forecast.delays[path], forecast.energies[path] = (
-            delay_of(prior, paths.position[path, -1]),
-            path_energy(paths, path),
-        )
+        forecast.delays[path] = delay_of(prior, paths.position[path, -1])
+        forecast.energies[path] = path_energy(paths, path)
         forecast.worths[path] = worth[path]
         summed += path_price(test, path, worth[path] / noise_var)
     return summed

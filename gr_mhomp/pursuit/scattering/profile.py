@@ -160,10 +160,8 @@ def _sweep_both_ways(prior: Prior, test: NoiseTest, segments: Segments, wiener: 
         if backward:
             _update_levels(prior, segments, wiener, profile)
         state.is_guess = False
-    state.low, state.high = (
-        grid.first + (state.start - 0.5) * grid.spacing,
-        grid.first + (state.end - 0.5) * grid.spacing,
-    )
+    state.low = grid.first + (state.start - 0.5) * grid.spacing
+    state.high = grid.first + (state.end - 0.5) * grid.spacing
     _average_over_ends(profile.scores, wiener)
 
 
@@ -219,12 +217,10 @@ def _average_over_ends(scores: Array, wiener: Wiener) -> None:
 @kernel
 def _update_levels(prior: Prior, segments: Segments, wiener: Wiener, profile: Profile) -> None:
     """After a sweep. Beyond its edges the profile stays level, ready for them to move."""
-    state, size, levels, reach = (
-        profile.state[0],
-        wiener.sizes[1],
-        profile.levels,
-        _pool_points(prior, segments, profile),
-    )
+    state = profile.state[0]
+    size = wiener.sizes[1]
+    levels = profile.levels
+    reach = _pool_points(prior, segments, profile)
     wiener.chances.fill(1)
     whiten_back(wiener.whitener, size, state.n_rows, wiener.chances, wiener.vectors)
     inverse_diagonals(wiener.whitener, size, profile.expected)

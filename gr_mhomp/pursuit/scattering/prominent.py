@@ -72,11 +72,9 @@ def step_paths(
     """One step of Gauss-Newton for each in turn. segments.rows is what they leave."""
     size, scale = len(segments.places), np.float32(len(segments.places) ** -0.5)
     for path in range(count):
-        position, atom, slope = (
-            prominent.paths.position[path, -1],
-            prominent.atoms[2 * path],
-            prominent.atoms[2 * path + 1],
-        )
+        position = prominent.paths.position[path, -1]
+        atom = prominent.atoms[2 * path]
+        slope = prominent.atoms[2 * path + 1]
         for rank in range(size):
             real, imag = single_phasor(-segments.places[rank] * position)
             root, rate = segments.roots[rank] * scale, np.float32(2 * math.pi * segments.places[rank])
@@ -103,13 +101,11 @@ def _scale(values: Array, factor: float) -> None:
 @inlined
 def _step_path(axes: Axes, path: int, floor: float, rows: Array, prominent: Prominent) -> tuple[float, float]:
     """Returns its energy, and the squared norm of its whitened atom."""
-    paths, atoms, filtered, seen, size = (
-        prominent.paths,
-        prominent.atoms,
-        prominent.filtered,
-        prominent.seen,
-        axes.info[-1].size,
-    )
+    paths = prominent.paths
+    atoms = prominent.atoms
+    filtered = prominent.filtered
+    seen = prominent.seen
+    size = axes.info[-1].size
     own, slope, per_snapshot, line = 2 * path, 2 * path + 1, len(prominent.row_slots), axes.info[-1]
     norm = max(correlation(filtered, own, atoms[own:], size).real, 1e-7)
     cross = correlation(filtered, slope, atoms[own:], size)

@@ -121,11 +121,9 @@ def _filter_run(rows: Array, listed: Array, first: int, segments: Segments, wien
         log_det += log_pivot(wiener, scatterer)
     shares = 0.0
     for column in range(count):
-        energy, explained, share = (
-            piece_energy(rows, pieces[column], segments),
-            0.0,
-            segments.list[pieces[column, 1]].share,
-        )
+        energy = piece_energy(rows, pieces[column], segments)
+        explained = 0.0
+        share = segments.list[pieces[column, 1]].share
         for scatterer in range(wiener.sizes[1]):
             explained += power(entry(wiener.vectors, scatterer, column))
         left, shares = left + share * max(energy - explained, ROUNDING * energy), shares + share

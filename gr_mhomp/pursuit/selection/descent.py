@@ -140,10 +140,8 @@ def _read_along_line(
     """Fill descent.neighbours; return the middle one's node on that axis."""
     first, nodes = _neighbour(line, node, 0)[0], spectra.beam_nodes[beam]
     for snapshot in range(paths.gain.shape[1]):
-        values, outer = (
-            load(spectra.by_beam, snapshot * len(spectra.beam_nodes) + beam, first),
-            footprints.outer[group_of(paths, snapshot)],
-        )
+        values = load(spectra.by_beam, snapshot * len(spectra.beam_nodes) + beam, first)
+        outer = footprints.outer[group_of(paths, snapshot)]
         for path in range(count):
             weight = np.complex64(-paths.gain[path, snapshot])
             for side in range(len(nodes) - 1):
@@ -182,10 +180,8 @@ def _read_across(
         for slot in range(_NEIGHBOURS):
             index, exists = _neighbour(axis, middle, slot)
             row = snapshot * len(spectra.beam_nodes) + beam + (index - middle) * axis.beam_stride
-            value, at = (
-                complex(by_beam[row, 0, node], by_beam[row, 1, node]),
-                side_node + (index - middle) * axis.node_stride,
-            )
+            value = complex(by_beam[row, 0, node], by_beam[row, 1, node])
+            at = side_node + (index - middle) * axis.node_stride
             for path in range(count):
                 value -= outer[path, axis.side, at] * descent.weights[path]
             descent.neighbours[slot, snapshot] = value if exists else np.complex64(0)

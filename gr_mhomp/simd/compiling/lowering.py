@@ -39,12 +39,10 @@ class KernelLowering(lowering.Lower):
 
     def _place(self, array: Any, index: Any) -> tuple[Any, list[Any]] | None:
         """The address and the shape of what whole numbers pick from a contiguous array."""
-        context, builder, kind, index_kind = (
-            self.context,
-            self.builder,
-            self.typeof(array.name),
-            self.typeof(index.name),
-        )
+        context = self.context
+        builder = self.builder
+        kind = self.typeof(array.name)
+        index_kind = self.typeof(index.name)
         is_tuple = isinstance(index_kind, types.BaseTuple)
         kinds = list(index_kind) if is_tuple else [index_kind]
         if not (isinstance(kind, types.Array) and kind.layout == "C"):
@@ -78,11 +76,9 @@ class KernelLowering(lowering.Lower):
 
     def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
         """Numba calls a function for each complex product, and makes a real factor complex first."""
-        kind, builder, operands = (
-            self.fndesc.calltypes[expression].return_type,
-            self.builder,
-            [expression.lhs, expression.rhs],
-        )
+        kind = self.fndesc.calltypes[expression].return_type
+        builder = self.builder
+        operands = [expression.lhs, expression.rhs]
         are_complex = [isinstance(self.typeof(each.name), types.Complex) for each in operands]
         is_scaled = operation is operator.truediv and not are_complex[1]
         if not (isinstance(kind, types.Complex) and (operation is operator.mul or is_scaled)):
