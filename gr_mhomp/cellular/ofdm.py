@@ -2,9 +2,9 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
-import scipy.signal
 
 from gr_mhomp.support.checks import Array
 
@@ -39,5 +39,7 @@ def _edge(samples: Array) -> Array:
 
 
 @functools.lru_cache(64)
-def _zoom(n_samples: int, size: float, lowest: int, highest: int) -> scipy.signal.ZoomFFT:
-    return scipy.signal.ZoomFFT(n_samples, [lowest, highest + 1], highest + 1 - lowest, fs=size)
+def _zoom(n_samples: int, size: float, lowest: int, highest: int) -> Any:
+    from scipy.signal import ZoomFFT  # a fifth of a second, which other flowgraphs need not wait
+
+    return ZoomFFT(n_samples, [lowest, highest + 1], highest + 1 - lowest, fs=size)

@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from gr_mhomp.estimation.estimate import Estimate, Estimates, Revision
 from gr_mhomp.estimation.interference import comes_from_elements, description_of, is_interference
@@ -22,12 +21,13 @@ from gr_mhomp.method.taps import Taps
 from gr_mhomp.model.faults import BITS, Faults
 from gr_mhomp.model.geometry import PILOTS, RX, TX, Geometry, elements_of, has_weights
 from gr_mhomp.model.layout import Layout
-from gr_mhomp.ports.noise import FEWEST_PILOTS, Noise, noises_in, trusted_shares
-from gr_mhomp.ports.screen import CROWDED, WIDE_RUN, Screen, screen_frames
+from gr_mhomp.ports.noise import FEWEST_PILOTS, Noise, loud_band, noises_in, trusted_shares
+from gr_mhomp.ports.screen import CROWDED, Screen, screen_frames
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
 
 _CHANCE = 3.0  # deviations
+_JUNK = 12.0  # over the median of its band: one exponential power in 4,000 gets there
 _MOST_WHITENINGS, _SETTLED = 6, (0.4, 1.15)  # bounds on the noise that a whitening leaves in any beam
 _OF_THE_BAND = "band_response", "bad_symbols", "noisy_symbols", "symbol_gains", "symbol_stray"
 Pursuit = Callable[[Array], Estimates]
@@ -115,7 +115,7 @@ class Ports:
 
     def _plain(self, frame: Array, free: Estimate) -> Revision:
         """The noise is white."""
-        is_used, is_live = self._used_pilots(frame, free, 1.0), frame.any(axis=(0, 2, 3))
+        is_used, is_live = self._used_pilots(frame, free), frame.any(axis=(0, 2, 3))
         floor = max(free.noise_var if self._is_noise_known else 0.0, WEAKEST_NOISE * float(np.vdot(frame, frame).real))
         noise = Noise(is_used, floor * np.diag(is_live), floor, np.diag(is_live) / math.sqrt(floor), False)
         return self._revised(frame, [noise], free, free.channel.reshape(self._shape), _taps_of(free, self._geometry))
@@ -153,12 +153,12 @@ class Ports:
         """From what the first fit leaves, unless its many paths or its scattering may have taken the interferer in."""
         n_samples = np.count_nonzero(frame) / frame.any(axis=(0, 2, 3)).sum()
         if len(first.paths) >= CROWDED * n_samples or first.status == "diffuse":
-            yield self._noises(frame, np.zeros(1), self._used_pilots(frame, first, WIDE_RUN))
+            yield self._noises(frame, np.zeros(1), self._noisy_pilots(frame, first, first.channel.reshape(self._shape)))
             first = self._fit(self._wide, np.eye(self._geometry.n_rx), frame)  # a gap in the pilots smears the paths
         yield self._noises_left(frame, first, first.channel.reshape(self._shape))
 
     def _noises_left(self, frame: Array, estimate: Estimate, channel: Array) -> list[Noise]:
-        is_used = self._used_pilots(frame, estimate, WIDE_RUN, channel)
+        is_used = self._noisy_pilots(frame, estimate, channel)
         frame, channel = (np.delete(each, estimate.faults.bad_symbols, 0) for each in (frame, channel))
         return self._noises(frame, channel, is_used)
 
@@ -177,18 +177,24 @@ class Ports:
         joined = _joined([each._replace(band_hz=each.band_hz.clip(low, high)) for each, low, high in parts])
         return np.where(is_hit, channel, clear.channel.reshape(self._shape)), joined
 
-    def _used_pilots(self, frame: Array, estimate: Estimate, wide: float, channel: Array | None = None) -> Array:
-        """All but the empty ones and the bad ones. A loud run past the share `wide` may be an interferer's."""
-        is_used, bad = frame.any(axis=(0, 1, 2)), estimate.faults.bad_pilots
-        if len(bad):
-            channel = estimate.channel.reshape(self._shape) if channel is None else channel
-            heard, fitted = (
-                np.sum(np.abs(each[..., bad].astype(complex)) ** 2, axis=(0, 1, 2)) for each in (frame, channel)
-            )
-            is_loud, is_used[bad] = np.isin(self._order, bad[heard > fitted]), False
-            reach = max(int(2 * wide * len(is_used)), 1)
-            is_dense = ndimage.uniform_filter1d(1.0 * is_loud, reach, mode="constant") > 0.5
-            is_used[self._order] |= is_loud & ndimage.maximum_filter1d(is_dense, reach + 1)
+    def _used_pilots(self, frame: Array, estimate: Estimate) -> Array:
+        """All but the empty ones and the bad ones."""
+        is_used = frame.any(axis=(0, 1, 2))
+        is_used[estimate.faults.bad_pilots] = False
+        return is_used
+
+    def _noisy_pilots(self, frame: Array, estimate: Estimate, channel: Array) -> Array:
+        """Those, and the bad ones in a loud part of the band: they are an interferer's loudest samples, and no junk."""
+        is_used, bad = self._used_pilots(frame, estimate), estimate.faults.bad_pilots
+        if not len(bad):
+            return is_used
+        heard, fitted, left = (
+            np.sum(np.abs(each.astype(complex)) ** 2, axis=(0, 1, 2)) for each in (frame, channel, frame - channel)
+        )
+        is_filled = is_used | (heard > fitted / 2)  # a guard is empty
+        filled = self._order[is_filled[self._order]]
+        if len(band := filled[loud_band(left[filled])]) < len(filled):
+            is_used[band] |= left[band] < _JUNK * np.median(left[band])
         return is_used
 
     def _noises(self, frame: Array, channel: Array, is_used: Array) -> list[Noise]:

@@ -6,7 +6,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from gr_mhomp.interpolation.from_paths import Targets, with_free_gains, write_paths
 from gr_mhomp.interpolation.over_time import TimeFilter, filter_time
@@ -203,6 +202,8 @@ def compile_kernels() -> None:
 
 def response_at(given: Array, response: Array, wanted: Array) -> Array:
     """Smooth between the pilots or the symbols, and held at its last value beyond them."""
+    from scipy.interpolate import CubicSpline  # slow to import, and an ideal radio never needs it
+
     if len(given) == 1:
         return np.full(len(wanted), response[0], np.complex64)
     order = np.argsort(given)

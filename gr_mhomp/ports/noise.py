@@ -15,7 +15,8 @@ _LOUD_DELAY = 12.0  # over the median one: what is there is channel, since an in
 _LEAST_RISE = 1.5  # of an eigenvalue: whitening less gains under 0.2 dB, and a real receiver's noise is no whiter
 _SAMPLES_A_DIRECTION = 4
 _FEW_PORTS = 4  # paths may fill so few, and leave no noise to count them against
-_BAND_CONTRAST = 4.0  # between the mean powers in and outside an interferer's band
+_BAND_CONTRAST = 4.0  # between two parts of the band: an interferer that fills both may fade by less
+_BAND_DEVIATIONS = 5.0  # of the best among thousands of runs
 _DEEPEST = 1e-7  # of the largest eigenvalue, in single precision
 
 
@@ -40,15 +41,22 @@ def noises_in(residual: Array, is_used: Array, order: Array) -> list[Noise]:
     used = order[is_used[order]]
     scale = float(np.abs(residual[..., used]).max()) or 1.0
     samples = (residual[..., used] / scale).astype(np.complex64)
-    is_inside = _loud_band(_powers(samples).sum(axis=0))
-    parts = [is_inside] if is_inside.all() else [is_inside, ~is_inside]
-    places = np.arange(len(is_used))
-    return [_noise_of(samples[..., part], scale, np.isin(places, used[part])) for part in parts]
+    powers, places = _powers(samples).sum(axis=0), np.arange(len(is_used))
+    is_inside = loud_band(powers)
+
+    def noise_on(part: Array) -> Noise:
+        return _noise_of(samples[..., part], scale, np.isin(places, used[part]))
+
+    if not is_inside.all():
+        rest = noise_on(~is_inside)
+        if not rest.is_correlated or powers[is_inside].mean() > _BAND_CONTRAST * powers[~is_inside].mean():
+            return [noise_on(is_inside), rest]
+    return [noise_on(np.ones(len(used), bool))]
 
 
-def _loud_band(powers: Array) -> Array:
+def loud_band(powers: Array) -> Array:
     """The run of pilots that best parts their powers into two levels; all of them, if those are alike."""
-    count, logs = len(powers), np.log(ndimage.uniform_filter1d(powers, 3).clip(powers.max() * _DEEPEST + 1e-30))
+    count, logs = len(powers), np.log(ndimage.median_filter(powers, 3).clip(powers.max() * _DEEPEST + 1e-30))
     is_inside, level = np.ones(count, bool), logs.mean()
     for _ in range(3):
         sums = np.r_[0, np.cumsum(logs - level)]
@@ -57,8 +65,9 @@ def _loud_band(powers: Array) -> Array:
         if min(is_inside.sum(), (~is_inside).sum()) < FEWEST_PILOTS:
             return np.ones(count, bool)
         level = (logs[is_inside].mean() + logs[~is_inside].mean()) / 2
-    is_inside = ndimage.maximum_filter1d(is_inside, 3)
-    return is_inside | (powers[is_inside].mean() < _BAND_CONTRAST * powers[~is_inside].mean())
+    inside, outside = (np.log(powers[part].clip(np.exp(logs.min()))) for part in (is_inside, ~is_inside))
+    rise, doubt = np.median(inside) - np.median(outside), np.sqrt(outside.var() * count / (len(inside) * len(outside)))
+    return ndimage.maximum_filter1d(is_inside, 3) | (rise < max(np.log(_LEAST_RISE), _BAND_DEVIATIONS * doubt))
 
 
 def _noise_of(samples: Array, scale: float, pilots: Array) -> Noise:

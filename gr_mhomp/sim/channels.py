@@ -1,5 +1,6 @@
 """Where simulated paths come from: the paper's random model, or ray-traced links."""
 
+import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
@@ -174,16 +175,23 @@ def nmse(estimate: Array, truth: Array) -> float:
 
 
 def _period_s(geometry: Geometry) -> float:
-    return default_period_s(geometry.pilot_freqs_hz) if geometry.n_pilots > 1 else 0.0
+    return _window(geometry.pilot_freqs_hz.tobytes())[1] if geometry.n_pilots > 1 else 0.0
+
+
+@functools.lru_cache(16)
+def _window(pilot_freqs: bytes) -> tuple[float, float, float | None]:
+    """The default one's start and length, and the pilots' step if it is their period. It costs more than a draw."""
+    freqs_hz = np.frombuffer(pilot_freqs)
+    step_hz, period_s = lattice_step(freqs_hz), default_period_s(freqs_hz)
+    return default_delay_range_s(freqs_hz)[0], period_s, step_hz if step_hz and period_s * step_hz > 1 - 1e-9 else None
 
 
 def _into_window(paths: Paths, pilot_freqs_hz: Array) -> Paths:
     """Where the window is a period of the pilots, a delay is its alias there. Else timing starts at the first path."""
     if len(pilot_freqs_hz) == 1:
         shift_s = paths.delay_s
-    elif (step_hz := lattice_step(pilot_freqs_hz)) and default_period_s(pilot_freqs_hz) * step_hz > 1 - 1e-9:
-        shift_s = np.floor((paths.delay_s - default_delay_range_s(pilot_freqs_hz)[0]) * step_hz) / step_hz
     else:
-        shift_s = paths.delay_s.min()
+        start_s, _, step_hz = _window(pilot_freqs_hz.tobytes())
+        shift_s = np.floor((paths.delay_s - start_s) * step_hz) / step_hz if step_hz else paths.delay_s.min()
     gain = paths.gain * np.exp(-2j * np.pi * pilot_freqs_hz[0] * shift_s)
     return replace(paths, delay_s=paths.delay_s - shift_s, gain=gain)

@@ -169,3 +169,24 @@ def test_junk_in_both_guards_is_no_interferer_even_if_all_antennas_hear_it(rng):
     _, truths, estimates = estimated(rng, LINES, lambda frame: frame + interferer(rng, LINES, 20, pilots=guards))
     assert {each.faults for each in estimates} == {("bad_pilots",)}
     assert np.median([nmse_db(e.channel, truth) for e, truth in zip(estimates, truths, strict=True)]) < -38
+
+
+@pytest.mark.parametrize("level_db", [-15, -10])
+def test_a_weak_one_at_the_bands_edge_is_neither_bad_pilots_nor_paths(rng, level_db):
+    scenes, _, estimates = estimated(rng, LINES, lambda f: f + interferer(rng, LINES, level_db, 1.4, slice(0, 24)))
+    assert all("interference" in each.faults for each in estimates)
+    assert wrong_paths(LINES, scenes, estimates) < 0.2
+
+
+@pytest.mark.parametrize("pilots", [[48], slice(40, 46), slice(0, 96, 8)])
+@pytest.mark.parametrize("aoa_rad", [None, 1.0], ids=["junk", "spurs"])
+def test_bad_pilots_beside_it_are_not_taken_for_its_band(rng, pilots, aoa_rad):
+    def spoil(frame):
+        frame = frame + interferer(rng, LINES, 0)
+        loud = 10 * gaussian(rng, *LINES.shape) if aoa_rad is None else interferer(rng, LINES, 20, aoa_rad)
+        frame[..., pilots] += loud[..., pilots]
+        return frame
+
+    _, truths, estimates = estimated(rng, LINES, spoil, 6)
+    assert {each.faults for each in estimates} == {("bad_pilots", "interference")}
+    assert nmse_db(estimates.channels, truths) < -35

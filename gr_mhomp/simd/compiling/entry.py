@@ -60,7 +60,6 @@ class _Cache(caching.NullCache):
         return f"{Call(self._function, tuple(signature)).symbol}.{self._digest}.entry"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         if (entry := cache.fetch(self._name(signature))) is None:
             cache.warn_once("compiling the kernels for this machine, once; `gr-mhomp compile` does it ahead of time")
             return None
