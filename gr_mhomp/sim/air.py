@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import scipy.fft
-from scipy import signal, special
+from scipy import special
 
 from gr_mhomp.model.arrays import in_space
 from gr_mhomp.model.atoms import atoms
@@ -46,6 +46,8 @@ class Air:
         if faults.filter_cutoff_hz:
             if faults.filter_cutoff_hz < _LOWEST_CUTOFF * sample_rate_hz:
                 raise ValueError(f"filter_cutoff_hz must be at least {_LOWEST_CUTOFF} of the sample rate")
+            from scipy import signal  # a fifth of a second, which other flowgraphs need not wait
+
             hardware = hardware * signal.freqs(*signal.butter(5, 1, analog=True), freqs_hz / faults.filter_cutoff_hz)[1]
         shifts_hz = np.array(faults.doppler_hz if len(faults.doppler_hz) else np.zeros(len(paths)), float)
         if len(shifts_hz) != len(paths):

@@ -6,7 +6,6 @@ Scores are the log of the odds that a path is a track's, against its being new.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from gr_mhomp.support.checks import Array
 from gr_mhomp.tracking.space import DELAY, Sightings, Space, wrapped
@@ -30,6 +29,8 @@ class Pairs(NamedTuple):
 
 def associate(space: Space, tracks: Array, seen: Sightings, jitter_var: float) -> Pairs:
     """`jitter_var` is the variance that the timing's jumps have had so far."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and most flowgraphs track nothing
+
     known = seen.known[:, None]
     errors = wrapped(seen.position[:, None] - tracks["position"].T[:, :, None], space.period[:, None, None]) * known
     variances = tracks["position_var"].T[:, :, None] + seen.variance[:, None] + _WOBBLE_VAR

@@ -114,7 +114,7 @@ def test_cmake_stages_the_package_where_gnu_radios_python_looks(source, tmp_path
 def test_without_gnu_radio_under_numpy_2_with_nowhere_to_write(wheel, tmp_path):
     execute(BASE_PYTHON, "-m", "venv", tmp_path / "venv")
     python, program = tmp_path / "venv/bin/python", tmp_path / "venv/bin/gr-mhomp"
-    execute(python, "-m", "pip", "install", "-q", wheel, "numpy>=2")
+    execute(python, "-m", "pip", "install", "-q", "--no-compile", wheel, "numpy>=2")
     # Root can write to a read-only folder, but no one can under a file.
     (tmp_path / "file").touch()
     (tmp_path / "tmp").mkdir()
@@ -123,6 +123,7 @@ def test_without_gnu_radio_under_numpy_2_with_nowhere_to_write(wheel, tmp_path):
         "HOME": tmp_path / "file/home",
         "XDG_CACHE_HOME": None,
         "NUMBA_CACHE_DIR": None,
+        "PYTHONDONTWRITEBYTECODE": None,
         "TMPDIR": tmp_path / "tmp",
     }
     before = files_under(tmp_path / "venv")
