@@ -17,7 +17,7 @@ from gr_mhomp.support.checks import Array
 ORDERS = 3
 WIDEST = 0.3
 """The largest ε: 3 dB and 22 degrees RMS. Past it a response is no plane wave, and has no angle."""
-_MAX_MEMBERS = 16  # paths that stray, strongest first; a fit costs the cube of their number
+_MAX_MEMBERS = 32  # paths that stray, strongest first; a fit costs the cube of their number
 _TAP_CELLS = 0.1  # between the three taps that make the orders; closer ones would cancel in single precision
 _FEWEST_PILOTS = 4  # on fewer, paths have no delays of their own
 
