@@ -73,7 +73,8 @@ def _weigh_scattering(work: Workspace, frame: Array, fit: Fit, channel: Array) -
     if radio_price(work) and outlook.may_replace:
         room = _find_paths(work, frame, channel)
         verdict = weigh_models(work, room, forecast_models(work, room), frame_in_use(work, frame), channel)
-        if verdict.is_diffuse and verdict.score < outlook.score + work.prior.clear_lead:
+        keeps_ghosts = not verdict.n_prominent and room.n_paths > fit.n_paths  # those have already lost to the radio
+        if verdict.is_diffuse and not keeps_ghosts and verdict.score < outlook.score + work.prior.clear_lead:
             return room, verdict
         fit = _find_paths_and_radio(work, frame, channel)
         outlook = forecast_models(work, fit)

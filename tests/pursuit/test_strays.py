@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scenes import CELL_S, FREQS_HZ, channel_in, draw, error_db, geometry_of, unit
-from truth import SPACING_HZ, gaussian
+from truth import PERIOD_S, SPACING_HZ, gaussian, random_paths
 
 from gr_mhomp import Estimator, Geometry
 from gr_mhomp.model.faults import describe
@@ -136,3 +136,16 @@ def test_no_stray_outlasts_its_frame(rng):
         alone = Estimator(geometry).estimate(frame)
         np.testing.assert_array_equal(together.channel, alone.channel)
         assert together.faults == alone.faults
+
+
+@pytest.mark.parametrize(("n_paths", "n_cells"), [(12, 10), (25, 30)])
+def test_many_close_paths_on_an_imperfect_array_leave_no_crowd_of_ghosts(rng, n_paths, n_cells):
+    geometry, n_false = uniform(16, 4, 256), 0
+    estimator, band = Estimator(geometry), np.linspace(-1, 1, 256)
+    for _ in range(8):
+        scene = random_paths(rng, n_paths) | {"delay_s": rng.uniform(0, n_cells / 256 * PERIOD_S, n_paths)}
+        cables = np.exp(0.15j * rng.standard_normal((16, 1, 1)) * band + 0.15j * rng.standard_normal((4, 1)) * band)
+        waves = (channel(geometry, **{name: each[[path]] for name, each in scene.items()}) for path in range(n_paths))
+        truth = cables * sum(wave * (1 + 0.15 * gaussian(rng, 16, 1, 1)) for wave in waves)
+        n_false += missed_and_false(geometry, scene, estimator.estimate(noisy(rng, truth, 20)).paths)[1]
+    assert n_false <= 8
