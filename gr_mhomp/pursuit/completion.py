@@ -2,13 +2,14 @@
 
 import math
 
+import numpy as np
+
 from gr_mhomp.pursuit.fitting import Fit
+from gr_mhomp.pursuit.grid.axes import cells_apart
 from gr_mhomp.pursuit.grid.footprints import write_footprints
-from gr_mhomp.pursuit.motion.doppler import keeps_fading
 from gr_mhomp.pursuit.noise import working_variance
-from gr_mhomp.pursuit.scattering.faint import add_faint_rays
+from gr_mhomp.pursuit.scattering.faint import add_faint_rays, trails_off
 from gr_mhomp.pursuit.scattering.posterior import add_path_taps, keep_taps, write_channel
-from gr_mhomp.pursuit.scattering.signs import fills_its_cells, is_clustered
 from gr_mhomp.pursuit.squint import add_squint_taps, add_squint_terms, needs_taps
 from gr_mhomp.pursuit.steps import axes_in_use
 from gr_mhomp.pursuit.strays.effects import add_stray_taps, add_strays
@@ -16,21 +17,19 @@ from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import kernel
 from gr_mhomp.support.checks import Array
 
+_FILLED_CELLS = 5  # so few true paths seldom lie side by side
+
 
 @kernel
 def complete_channel(work: Workspace, fit: Fit, channel: Array) -> bool:
     """Returns whether it holds something that the paths, as they are reported, do not say."""
-    axes = axes_in_use(work)
-    prior = work.prior
-    posterior = work.posterior
-    paths = work.paths
+    axes, prior, posterior, paths = axes_in_use(work), work.prior, work.posterior, work.paths
     scale = math.sqrt(fit.energy)
     is_only_paths = posterior.count[0] == 0
     has_rays = is_only_paths and _add_clusters(work, fit)
-    fades = keeps_fading(work.motion, paths, fit.n_paths, working_variance(work.test, fit.noise), work.shrinkage)
-    is_more = has_rays or fades or work.squint.is_abandoned[0]
+    is_more = has_rays or work.motion.fades[0] or work.squint.is_abandoned[0]
     if not len(axes.outer) and paths.gain.shape[1] > 1:
-        is_more |= fills_its_cells(axes.info[-1], paths.position, fit.n_paths)
+        is_more |= _fill_their_cells(axes.info[-1], paths.position, fit.n_paths)
     if is_only_paths and (
         is_more or work.strays.totals[0].n_members or needs_taps(work.squint, work.gain_fit.price[0] > 0)
     ):
@@ -52,7 +51,7 @@ def _add_clusters(work: Workspace, fit: Fit) -> bool:
     noise_var = working_variance(work.test, fit.noise)
     if work.fixed_count or not faint.is_affordable:
         return False
-    if not is_clustered(work.test, axes.info[-1], paths.position, work.solver.worth, count, noise_var):
+    if not trails_off(work.test, axes.info[-1], paths.position, work.solver.worth, count, noise_var):
         return False
     for path in range(count):
         write_footprints(axes, paths, work.footprints, path)
@@ -61,3 +60,15 @@ def _add_clusters(work: Workspace, fit: Fit) -> bool:
         axes, work.spectra, paths, work.footprints, slots, count, noise_var, scale, middle, faint, work.posterior
     )
     return True
+
+
+@kernel
+def _fill_their_cells(line: np.record, position: Array, count: int) -> bool:
+    """Whether paths lie as densely as the cells. With a gain on each row they then make any channel at all."""
+    for path in range(count):
+        near = 0
+        for other in range(count):
+            near += cells_apart(line, position[path, -1], position[other, -1]) < _FILLED_CELLS / 2
+        if near >= _FILLED_CELLS:
+            return True
+    return False

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gr_mhomp.pursuit.grid.probe import place
 from gr_mhomp.pursuit.noise import NoiseLevel, loudest_noise, spare_samples, working_variance
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path, refine, unexplained_energy
-from gr_mhomp.pursuit.scattering.signs import is_clutter
+from gr_mhomp.pursuit.scattering.forecast import is_only_scattering_left
 from gr_mhomp.pursuit.selection.admission import admit
 from gr_mhomp.pursuit.steps import axes_in_use, load_frame
 from gr_mhomp.pursuit.strays.effects import stands_out
@@ -64,7 +64,7 @@ def admit_paths(work: Workspace, count: int, noise: NoiseLevel, least: float, fo
     is_full = count > 0 and spare_samples(test, count + 1) < test.samples[0] / 4  # as few as may be left
     if count == len(paths.gain) or (is_full and not work.fixed_count):
         return count
-    if not forced and is_clutter(work.signs, test, axes.info[-1], work.scan, count, noise):
+    if not forced and is_only_scattering_left(work.prior, work.forecast, test, axes.info[-1], work.scan, count, noise):
         return count
     if count and not forced:
         least = max(least, test.peak_thresholds[count] * loudest_noise(test, work.scan.peak[0, 0], noise))

@@ -9,7 +9,8 @@ from gr_mhomp.pursuit.completion import complete_channel
 from gr_mhomp.pursuit.faults.review import review_sensors
 from gr_mhomp.pursuit.fitting import Fit, no_fit
 from gr_mhomp.pursuit.models import Verdict, forecast_models, weigh_models
-from gr_mhomp.pursuit.motion.doppler import expect_slopes, settle_dopplers
+from gr_mhomp.pursuit.motion.doppler import expect_slopes, settle_dopplers, settle_fading
+from gr_mhomp.pursuit.noise import working_variance
 from gr_mhomp.pursuit.radio.choice import choose_radio, set_aside
 from gr_mhomp.pursuit.radio.forecast import doubts_radio, drop_ghosts, forecast_radio
 from gr_mhomp.pursuit.refinement.shrinkage import expect_gains, shrink_gains
@@ -112,3 +113,4 @@ def _shrink(work: Workspace, fit: Fit) -> None:
         expect_gains(paths, count, shrinkage)
         expect_slopes(work.motion, paths, work.solver.worth, count, noise_var, shrinkage)
         shrink_gains(shrinkage, paths, count, noise_var, axes.rounding)
+    work.motion.fades[0] = settle_fading(work.motion, paths, count, working_variance(work.test, fit.noise), shrinkage)

@@ -35,7 +35,6 @@ from gr_mhomp.pursuit.scattering.prominent import Prominent
 from gr_mhomp.pursuit.scattering.remainder import Remainder
 from gr_mhomp.pursuit.scattering.score import Prior
 from gr_mhomp.pursuit.scattering.segments import Segments, most_taps
-from gr_mhomp.pursuit.scattering.signs import Signs
 from gr_mhomp.pursuit.scattering.wiener import Wiener
 from gr_mhomp.pursuit.selection.admission import Admission
 from gr_mhomp.pursuit.squint import TAPS_A_PATH, Squint
@@ -60,7 +59,6 @@ class Workspace(Bundle):
     team: Team
     axes: Axes
     test: NoiseTest
-    signs: Signs
     paths: PathSet
     transform: Transform
     spectra: Spectra
@@ -118,7 +116,6 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
         team=team,
         axes=axes,
         test=NoiseTest.of(grid, options, tap_error),
-        signs=Signs.of(grid),
         paths=paths,
         transform=Transform.of(grid, tables, team),
         spectra=Spectra.of(grid),
@@ -130,7 +127,7 @@ def make_workspace(grid: Grid, options: Options, sibling: Workspace | None = Non
         shrinkage=Shrinkage.of(paths),
         synthesis=synthesis,
         prior=prior,
-        forecast=Forecast.of(prior, capacity),
+        forecast=Forecast.of(grid, prior, capacity),
         segments=Segments.of(grid.line, n_rows),
         wiener=Wiener.of(),
         profile=Profile.of(),

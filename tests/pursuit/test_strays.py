@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scenes import CELL_S, FREQS_HZ, channel_in, draw, error_db, geometry_of, unit
-from truth import PERIOD_S, SPACING_HZ, gaussian, random_paths
+from truth import PERIOD_S, SPACING_HZ, channel, gaussian, missed_and_false, noisy, random_paths, uniform
 
 from gr_mhomp import Estimator, Geometry
 from gr_mhomp.model.faults import describe

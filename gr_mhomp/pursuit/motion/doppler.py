@@ -139,8 +139,8 @@ def _steady_gain(motion: Motion, paths: PathSet, path: int, snapshot: int, half_
 
 
 @kernel
-def keeps_fading(motion: Motion, paths: PathSet, count: int, noise_var: float, shrinkage: Shrinkage) -> bool:
-    """Whether a pair's paths change in size too. If that may be noise, it is taken out of their gains."""
+def settle_fading(motion: Motion, paths: PathSet, count: int, noise_var: float, shrinkage: Shrinkage) -> bool:
+    """Returns whether a pair's paths change in size too. If that may be noise, it is taken out of their gains."""
     if not motion.is_pair:
         return False
     steady, stride, energy = shrinkage.steady, motion.snapshot_stride, 0.0

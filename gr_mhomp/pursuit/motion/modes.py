@@ -38,6 +38,7 @@ class Motion(Bundle):
     matrix: Array  # (T, T) from symbols to modes
     values: Array  # planes (T, LANES)
     changes: Array  # (3, K): see `doppler.learn_spread`
+    fades: Array  # (1,) see `settle_fading`
 
     @classmethod
     def of(cls, grid: Grid, capacity: int) -> "Motion":
@@ -51,6 +52,7 @@ class Motion(Bundle):
         row_stride = int(layout.row_sensors[:, side].astype(bool).argmax()) or 1
         orthonormal, triangle = np.linalg.qr(legendre.legvander(times / (np.abs(times).max() or 1), size - 1))
         return cls(
+            fades=np.zeros(1, bool),
             is_pair=size == 2,
             axis=axis,
             side=side,

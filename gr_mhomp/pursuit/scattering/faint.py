@@ -14,6 +14,7 @@ from gr_mhomp.pursuit.grid.axes import Axes, cells_apart
 from gr_mhomp.pursuit.grid.beams import Grid, SideLevel
 from gr_mhomp.pursuit.grid.footprints import Footprints
 from gr_mhomp.pursuit.grid.transform import Spectra
+from gr_mhomp.pursuit.noise import NoiseTest
 from gr_mhomp.pursuit.path_set import PathSet, group_of, path_energy, row_weights
 from gr_mhomp.pursuit.scattering.posterior import Posterior, add_tap
 from gr_mhomp.simd.bundle import Bundle
@@ -27,6 +28,9 @@ _RAY_POWER = 4.0  # of the noise variance, in the strongest snapshot: about a th
 _ODDS = 0.6  # of a ray, on top of a weak path
 _DELAY_CELLS, _ANGLE_CELLS, _DOPPLER_CELLS = 1.3, 0.7, 0.3  # over which those odds fall to a third
 _REACH_CELLS = 8.0  # beyond which they are too small to matter
+_CLUSTER_CELLS = 5.0  # in delay, within which paths are neighbours
+_FEWEST_TRAILING = 4  # a close pair and a weak path are no cluster, however small the array
+_WEAK = 15.0  # of the noise test's threshold
 _LEAST_TAP = 0.05  # of the noise variance; all such together hold a few percent of the error
 _MOST_PRODUCTS = 2**18  # beams times rows; arrays larger than that resolve the clusters
 
@@ -80,6 +84,18 @@ def _dual_atoms(each: SideLevel) -> Array:
     """Scaled so that a transform and its adjoint enlarge nothing."""
     atoms = each.conjugate_atoms().conj()
     return atoms / np.linalg.norm(atoms[each.visible], 2) ** 2
+
+
+@kernel
+def trails_off(test: NoiseTest, line: np.record, position: Array, worth: Array, count: int, noise_var: float) -> bool:
+    """Whether that prior suits the frame: several paths that barely pass the noise test have neighbours."""
+    n_weak = 0
+    for path in range(count if count >= _FEWEST_TRAILING else 0):
+        near = 0
+        for other in range(count):
+            near += cells_apart(line, position[path, -1], position[other, -1]) < _CLUSTER_CELLS
+        n_weak += near > 2 and worth[path] < _WEAK * test.peak_thresholds[count] * noise_var
+    return n_weak >= 2
 
 
 @kernel

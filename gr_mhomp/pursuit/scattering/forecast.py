@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.scan import Scan
-from gr_mhomp.pursuit.noise import NoiseTest
+from gr_mhomp.pursuit.noise import NoiseLevel, NoiseTest, excess_energy
 from gr_mhomp.pursuit.path_set import PathSet, path_energy
 from gr_mhomp.pursuit.scattering.score import (
     Prior,
@@ -32,11 +34,14 @@ _FEW_SAMPLES = 100  # from which the noise is known to 10%; with fewer, the doub
 _FEWEST_CROWDED = 3  # two paths have no more unknowns than the shortest scattering that would cover them
 _CROWD_GAP = 4  # times the reach of a path's surroundings: the widest gap within a crowd
 _LOBE_CELLS = 2.0  # the width of a path's main lobe
+_MANY_PATHS = 8  # giving up sooner saves time on rich frames, and loses true paths on sparse ones
+_PROFILE_CELLS = 4.0  # to either side of a peak that is still in the profile, and must not raise it
 _LOOKS_A_SIDE = 6.0  # of the level around a path; more steady it, but must come from further away
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast(Bundle):
+    highest_scatterer: float  # the peak that scattering alone reaches, over the mean profile around it
     sums: Array  # (2, nodes) of the profile over every run of one length, and of the next
     delays: Array  # (K,) see `delay_of`
     energies: Array  # (K,)
@@ -44,9 +49,13 @@ class Forecast(Bundle):
     clearances: Array  # (K,) each one's worth over what it needs to stand out from all around it
 
     @classmethod
-    def of(cls, prior: Prior, capacity: int) -> "Forecast":
+    def of(cls, grid: Grid, prior: Prior, capacity: int) -> "Forecast":
         n_nodes = max(math.ceil(prior.last - 1e-6) - math.ceil(prior.first - 1e-6), 1)
-        return cls(np.zeros((2, n_nodes), np.float32), *np.zeros((4, capacity)))
+        snapshots, n_peaks = grid.layout.n_snapshots, grid.profile_looks * 6 * _PROFILE_CELLS
+        highest_scatterer = 2 * special.gammainccinv(
+            snapshots, snapshots / n_peaks
+        )  # a profile may peak at twice its mean
+        return cls(highest_scatterer, np.zeros((2, n_nodes), np.float32), *np.zeros((4, capacity)))
 
 
 class Rise(NamedTuple):
@@ -161,6 +170,21 @@ def measure_clearances(
             if other != path and abs(delays[other] - delays[path]) < reach:
                 level += forecast.energies[other] * prior.cell / (2 * reach * n_rows)
         forecast.clearances[path] = forecast.worths[path] / (max(test.peak_thresholds[0], 1.0) * level)
+
+
+@kernel
+def is_only_scattering_left(
+    prior: Prior, forecast: Forecast, test: NoiseTest, line: np.record, scan: Scan, count: int, noise: NoiseLevel
+) -> bool:
+    """Whether many paths have left many more, the best of which is no higher than the profile there makes one."""
+    if count < _MANY_PATHS or not noise.is_floor:
+        return False
+    node, reach = highest(scan.peak[0, 0]), _PROFILE_CELLS * prior.cell
+    height, delay = scan.peak[0, 0, node], line.first_node + node
+    around = mean_between(line, scan, delay - reach, delay + reach)
+    return bool(
+        _MANY_PATHS * height < excess_energy(test, count, noise) and height < forecast.highest_scatterer * around
+    )
 
 
 @kernel
