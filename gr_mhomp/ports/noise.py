@@ -89,7 +89,8 @@ def _noise_of(samples: Array, scale: float, pilots: Array) -> Noise:
     by_pilot, by_delay = (_powers(np.tensordot(whitening, each, 1)) for each in (samples, tapered))
     independent = count * _evenness(by_pilot * taper**2) * _evenness(by_delay) * (1 + 1 / len(samples)) ** 2
     n_directions = _count_directions(_products(tapered), independent)
-    is_measured = n_directions <= max(independent / _SAMPLES_A_DIRECTION, 1)
+    has_floor = count > len(levels) or levels[0] > 2 * _DEEPEST * levels[-1]  # few samples leave beams empty by chance
+    is_measured = has_floor and n_directions <= max(independent / _SAMPLES_A_DIRECTION, 1)
     return Noise(pilots, covariance, float(levels[0]), whitener, n_directions > 0, is_measured)
 
 

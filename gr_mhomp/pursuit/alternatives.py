@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from gr_mhomp.pursuit.faults.sensors import fill_row_precisions, rows_in_use
-from gr_mhomp.pursuit.fitting import Fit
 from gr_mhomp.pursuit.motion.modes import list_rows, rows_to_modes, taps_from_modes
 from gr_mhomp.pursuit.noise import working_variance
 from gr_mhomp.pursuit.path_set import PathSet, copy_path
+from gr_mhomp.pursuit.rounds.fitting import Fit
 from gr_mhomp.pursuit.scattering.forecast import (
     Rise,
     crowded_delay,

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from gr_mhomp.pursuit.fitting import Fit
 from gr_mhomp.pursuit.grid.axes import cells_apart
 from gr_mhomp.pursuit.grid.footprints import write_footprints
 from gr_mhomp.pursuit.noise import working_variance
+from gr_mhomp.pursuit.rounds.fitting import Fit
 from gr_mhomp.pursuit.scattering.faint import add_faint_rays, trails_off
 from gr_mhomp.pursuit.scattering.posterior import add_path_taps, keep_taps, write_channel
 from gr_mhomp.pursuit.squint import add_squint_taps, add_squint_terms, needs_taps

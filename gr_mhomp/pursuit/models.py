@@ -13,9 +13,9 @@ from gr_mhomp.pursuit.alternatives import (
     take_residual,
 )
 from gr_mhomp.pursuit.faults.sensors import rows_in_use
-from gr_mhomp.pursuit.fitting import Fit
 from gr_mhomp.pursuit.motion.modes import count_symbols
 from gr_mhomp.pursuit.noise import working_variance
+from gr_mhomp.pursuit.rounds.fitting import Fit
 from gr_mhomp.pursuit.scattering.forecast import (
     Rise,
     find_rise,

@@ -7,14 +7,14 @@ import math
 
 from gr_mhomp.pursuit.completion import complete_channel
 from gr_mhomp.pursuit.faults.review import review_sensors
-from gr_mhomp.pursuit.fitting import Fit, no_fit
 from gr_mhomp.pursuit.models import Verdict, forecast_models, weigh_models
 from gr_mhomp.pursuit.motion.doppler import expect_slopes, settle_dopplers, settle_fading
 from gr_mhomp.pursuit.noise import working_variance
 from gr_mhomp.pursuit.radio.choice import choose_radio, set_aside
 from gr_mhomp.pursuit.radio.forecast import doubts_radio, drop_ghosts, forecast_radio
 from gr_mhomp.pursuit.refinement.shrinkage import expect_gains, shrink_gains
-from gr_mhomp.pursuit.rounds import pursue
+from gr_mhomp.pursuit.rounds.fitting import Fit, no_fit
+from gr_mhomp.pursuit.rounds.loop import pursue
 from gr_mhomp.pursuit.squint import blurs_elements
 from gr_mhomp.pursuit.steps import axes_in_use, forget_radio, frame_in_use, radio_price, survey_channel, survey_paths
 from gr_mhomp.pursuit.synthesis import synthesise

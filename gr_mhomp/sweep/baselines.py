@@ -96,15 +96,17 @@ class Wiener:
             powers, basis = np.linalg.eigh(self._covariance(pilot_freqs_hz, length_s))
             reach_s = min(period_s / 8, length_s / 2 + cell_s)  # a receiver's timing puts the start near zero
             middles_s = np.linspace(-reach_s, reach_s, _WIENER_STARTS) + length_s / 2
-            self._profiles.append((length_s, middles_s, basis, 1 + np.outer(powers.clip(0), _WIENER_SNRS)))
+            turns = atoms(-middles_s, pilot_freqs_hz)
+            self._profiles.append((length_s, middles_s, turns, basis, 1 + np.outer(powers.clip(0), _WIENER_SNRS)))
 
     def _covariance(self, freqs_hz: Array, length_s: float) -> Array:
         return np.sinc((self._pilots_hz[:, None] - freqs_hz) * length_s)
 
     def __call__(self, frame: Array, freqs_hz: Array) -> Array:
         rows, fits = frame.reshape(-1, len(self._pilots_hz)).astype(complex), []
-        for length_s, middles_s, basis, variances in self._profiles:
-            modes = (rows * atoms(-middles_s, self._pilots_hz)[:, None]) @ basis
+        for length_s, middles_s, turns, basis, variances in self._profiles:
+            turned = (rows * turns[:, None]).reshape(-1, len(basis))
+            modes = (turned.real @ basis + 1j * (turned.imag @ basis)).reshape(len(turns), *rows.shape)
             misfits = np.sum(np.abs(modes) ** 2, axis=1) @ (1 / variances) + 1e-300
             scores = np.log(misfits) + np.log(variances).mean(axis=0)
             middle, snr = np.unravel_index(scores.argmin(), scores.shape)

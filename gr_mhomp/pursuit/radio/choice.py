@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 from gr_mhomp.pursuit.faults.sensors import LINE, raw_misfit
-from gr_mhomp.pursuit.fitting import Fit
 from gr_mhomp.pursuit.noise import NoiseTest, excess_energy, working_variance
 from gr_mhomp.pursuit.path_set import copy_path
 from gr_mhomp.pursuit.radio.forecast import Suspects, drop_ghosts, forecast_radio
 from gr_mhomp.pursuit.radio.rounds import price_of_paths, pursue_through_radio
-from gr_mhomp.pursuit.rounds import pursue
+from gr_mhomp.pursuit.rounds.fitting import Fit
+from gr_mhomp.pursuit.rounds.loop import pursue
 from gr_mhomp.pursuit.scattering.score import path_price
 from gr_mhomp.pursuit.steps import forget_radio, frame_in_use, radio_price, survey_paths
 from gr_mhomp.pursuit.workspace import Workspace

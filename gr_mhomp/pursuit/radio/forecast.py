@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 from gr_mhomp.pursuit.faults.basis import band_evidence, chain_evidence
 from gr_mhomp.pursuit.faults.sensors import LINE, rows_in_use
-from gr_mhomp.pursuit.fitting import Fit, refit
 from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, working_variance
 from gr_mhomp.pursuit.path_set import strongest_path
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path
+from gr_mhomp.pursuit.rounds.fitting import Fit, refit
+from gr_mhomp.pursuit.rounds.pausing import forecast_strays
 from gr_mhomp.pursuit.scattering.forecast import mean_between
 from gr_mhomp.pursuit.steps import axes_in_use
-from gr_mhomp.pursuit.strays.ghosts import find_ghosts, is_ghost, spare_large_ghosts, stray_lead
+from gr_mhomp.pursuit.strays.ghosts import is_ghost
 from gr_mhomp.pursuit.strays.ripple import band_leads
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import inlined, kernel
@@ -40,35 +41,6 @@ def forecast_radio(work: Workspace, fit: Fit) -> Suspects:
             axes, work.test, work.paths, worth, count, noise_var, work.ghosts, work.basis, work.survey, work.ripple
         )
     return Suspects(strays > 0, max(even, skew) > 0, skew > max(even, 0.0))
-
-
-@kernel
-def forecast_strays(work: Workspace, fit: Fit, may_be_wide: bool) -> float:
-    """After a scan: the nats by which strays may beat the ghosts that they would replace. Fills work.ghosts.
-
-    Wide strays can imitate any paths at one delay, so they are no reason to pause a pursuit that may soon end.
-    """
-    axes, paths, count, may_stray = axes_in_use(work), work.paths, fit.n_paths, work.strays.is_possible
-    noise_var = working_variance(work.test, fit.noise)
-    if not find_ghosts(axes, work.test, paths, count, noise_var, may_stray, work.ghosts):
-        return 0.0
-    of_all = _lead_of_sides(work, fit)
-    if spare_large_ghosts(axes, work.solver.worth, count, work.ghosts):
-        of_small = _lead_of_sides(work, fit)
-        if of_small >= of_all or not may_be_wide:
-            return of_small
-        find_ghosts(axes, work.test, paths, count, noise_var, may_stray, work.ghosts)
-    return of_all
-
-
-@kernel
-def _lead_of_sides(work: Workspace, fit: Fit) -> float:
-    axes, noise_var, worth, lead = axes_in_use(work), working_variance(work.test, fit.noise), work.solver.worth, 0.0
-    for side in range(len(axes.outer)):
-        lead += max(
-            stray_lead(axes, work.test, work.scan, work.paths, worth, fit.n_paths, side, noise_var, work.ghosts), 0.0
-        )
-    return lead
 
 
 @inlined

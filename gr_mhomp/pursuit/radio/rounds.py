@@ -1,13 +1,13 @@
 """The pursuit through an imperfect radio: each round fits the radio, and admits only what stands out from it."""
 
 from gr_mhomp.pursuit.faults.sensors import update_weights
-from gr_mhomp.pursuit.fitting import Fit, admit_paths, refine_paths, refit, reload
 from gr_mhomp.pursuit.noise import NoiseLevel, spare_samples, working_variance
 from gr_mhomp.pursuit.path_set import path_energy
 from gr_mhomp.pursuit.radio.forecast import Suspects
 from gr_mhomp.pursuit.radio.shared import SETTLED, choose_sides, step_gains
 from gr_mhomp.pursuit.refinement.sweeps import overwrite_path
-from gr_mhomp.pursuit.rounds import pursue
+from gr_mhomp.pursuit.rounds.fitting import Fit, admit_paths, refine_paths, refit, reload
+from gr_mhomp.pursuit.rounds.loop import pursue
 from gr_mhomp.pursuit.scattering.score import path_price
 from gr_mhomp.pursuit.steps import axes_in_use, frame_in_use, radio_price, scan_without, survey_paths
 from gr_mhomp.pursuit.strays.effects import NEGLIGIBLE, stray_level

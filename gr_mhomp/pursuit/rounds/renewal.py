@@ -2,8 +2,8 @@
 
 import math
 
-from gr_mhomp.pursuit.fitting import Loaded, reload
 from gr_mhomp.pursuit.noise import NoiseLevel, excess_energy, working_variance
+from gr_mhomp.pursuit.rounds.fitting import Loaded, reload
 from gr_mhomp.pursuit.squint import squint_share
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import inlined, kernel

@@ -1,10 +1,10 @@
 """The pursuit: scan, admit, refine, until the residual looks like noise."""
 
 from gr_mhomp.pursuit.faults.review import hints_at_noisy_element
-from gr_mhomp.pursuit.fitting import Fit, admit_paths, refine_paths, reload
 from gr_mhomp.pursuit.path_set import copy_path
-from gr_mhomp.pursuit.radio.forecast import forecast_strays
-from gr_mhomp.pursuit.renewal import can_wait, open_renewals, renew, stale_energy
+from gr_mhomp.pursuit.rounds.fitting import Fit, admit_paths, refine_paths, reload
+from gr_mhomp.pursuit.rounds.pausing import forecast_strays
+from gr_mhomp.pursuit.rounds.renewal import can_wait, open_renewals, renew, stale_energy
 from gr_mhomp.pursuit.steps import axes_in_use, scan_without
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import inlined, kernel

@@ -1,0 +1,1 @@
+"""The pursuit itself. Start at `loop.py`."""
