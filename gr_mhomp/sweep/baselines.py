@@ -105,13 +105,13 @@ class Wiener:
     def __call__(self, frame: Array, freqs_hz: Array) -> Array:
         rows, fits = frame.reshape(-1, len(self._pilots_hz)).astype(complex), []
         for length_s, middles_s, turns, basis, variances in self._profiles:
-            turned = (rows * turns[:, None]).reshape(-1, len(basis))
-            modes = (turned.real @ basis + 1j * (turned.imag @ basis)).reshape(len(turns), *rows.shape)
-            misfits = np.sum(np.abs(modes) ** 2, axis=1) @ (1 / variances) + 1e-300
+            turned = np.ascontiguousarray((rows * turns[:, None]).reshape(-1, len(basis)).T)
+            modes = (basis.T @ turned.view(float)).view(complex).T.reshape(len(turns), *rows.shape)  # the basis is real
+            misfits = np.sum(modes.real**2 + modes.imag**2, axis=1) @ (1 / variances) + 1e-300
             scores = np.log(misfits) + np.log(variances).mean(axis=0)
             middle, snr = np.unravel_index(scores.argmin(), scores.shape)
-            weights = modes[middle] * (_WIENER_SNRS[snr] / variances[:, snr]) @ basis.T
-            fits.append((scores.min(), length_s, middles_s[middle], weights))
-        _, length_s, middle_s, weights = min(fits, key=lambda fit: fit[0])
-        dense = weights @ self._covariance(freqs_hz, length_s) * atoms([middle_s], freqs_hz)
+            weights = modes[middle] * (_WIENER_SNRS[snr] / variances[:, snr])
+            fits.append((scores.min(), length_s, middles_s[middle], weights, basis))
+        _, length_s, middle_s, weights, basis = min(fits, key=lambda fit: fit[0])
+        dense = weights @ basis.T @ self._covariance(freqs_hz, length_s) * atoms([middle_s], freqs_hz)
         return dense.reshape(*frame.shape[:-1], len(freqs_hz))
