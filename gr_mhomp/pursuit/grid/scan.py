@@ -86,7 +86,10 @@ def _scan_beams(
                 )
                 n_picked += counts[at]
         for column in range(0, n_nodes, 2 * LANES):
-            _scan_pair(part, spectra, footprints, beams, n_snapshots, column, weight, scan)
+            if n_snapshots == 1:  # the usual case, whose inner loop then vanishes
+                _scan_pair(part, spectra, footprints, beams, 1, column, weight, scan)
+            else:
+                _scan_pair(part, spectra, footprints, beams, n_snapshots, column, weight, scan)
     return n_picked * n_nodes
 
 
