@@ -99,11 +99,11 @@ def report_paths(
         strengths = path_gains[frame]
         for path in range(outcome.n_paths):
             _read_gains(units, gains[frame, path], 1 + 0j, _NOWHERE, _NOWHERE, group_gains[frame, 0])
-            strengths[path] = _pooled(group_gains[frame, 0])
+            strengths[path] = power(_pooled(group_gains[frame, 0]))  # stored, since fused arithmetic may round it anew
         for path in range(outcome.n_paths):
             rank = 0
             for other in range(outcome.n_paths):
-                lead = power(strengths[other]) - power(strengths[path])
+                lead = strengths[other].real - strengths[path].real
                 rank += lead > 0 or (lead == 0 and other < path)
             values, deviations, found = coordinates[frame, path], variances[frame, path], parameters[frame, :, rank]
             turn = _read_axes(units, values, deviations, found)

@@ -2,6 +2,7 @@
 
 import sys
 
+import numba
 import numpy as np
 import pytest
 from programs import execute
@@ -49,6 +50,7 @@ def test_a_kernels_fault_is_named_with_its_line(tmp_path):
     assert 'chain.py", line 3' in count(tmp_path, first="x.no_such_thing", status=1)
 
 
+@pytest.mark.skipif(numba.__version__.startswith("0.56"), reason="it keeps its own indexing, which wraps")
 def test_a_bounds_check_finds_a_variable_index_that_is_negative(tmp_path):
     (tmp_path / "read.py").write_text(
         "import numpy; from gr_mhomp.simd.jit import entry_point\n"
