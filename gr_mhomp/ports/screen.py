@@ -17,7 +17,7 @@ _MOST_PORTS = 16
 _SAMPLES = 256  # a port: enough for an interferer that doubles the noise in its beam
 _DEVIATIONS = 3.3  # one clean frame in 2,000 goes on to the full test
 _ROUNDING = 1e-7  # of a frame's power: a residual under it is no noise
-WIDE_RUN = 1 / 8
+_WIDE_RUN = 1 / 8
 """Of the pilots: so many bad ones, among twice as many in a row, may be an interferer's band and not a guard."""
 CROWDED = 1 / 3
 """Paths for each of a port's samples: so many can hold all of an interferer, and what they leave tells nothing."""
@@ -54,7 +54,7 @@ def screen_frames(
 ) -> int:
     """Frames are (frames, symbols, rx, tx, pilots). Lists those that may hold interference, and returns how many."""
     count, first_pilot, n_vectors = 0, frames.shape[2] + frames.shape[3], frames.shape[1] * frames.shape[3]
-    reach = int(2 * WIDE_RUN * frames.shape[4])
+    reach = int(2 * _WIDE_RUN * frames.shape[4])
     for index in range(len(frames)):
         outcome, n_used, n_bad, most_bad = outcomes[index], 0, 0, 0
         if outcome.status == NON_FINITE or not outcome.noise_var > _ROUNDING * outcome.channel_power:
