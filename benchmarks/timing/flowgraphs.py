@@ -115,18 +115,20 @@ class Listener(gr.sync_block):
         return count
 
 
-def waits_ms(shape: Shape, frames: Array, threads: int) -> Array:
-    received = threading.Semaphore(0)
-    top, sender, listener = gr.top_block(), Sender(frames, received), Listener(shape, received)
-    top.connect(sender, channel_estimator(uniform(shape), threads=threads), listener)
-    top.run()
-    return 1e3 * np.subtract(listener.heard_s, sender.sent_s)
+def one_frame_gain(shape: Shape, frames: Array) -> float:
+    """Of a second thread, on the same frames in turn."""
+    one, two = (Estimator(uniform(shape), threads=threads) for threads in (1, 2))
+    return float(np.median([seconds(one.estimate, frame) / seconds(two.estimate, frame) for frame in frames]))
 
 
 def latency() -> None:
     rows = []
     for shape, count in FRAMES.items():
-        frames = simulate(shape, count // 4)[0]
-        one, two = np.hstack([[waits_ms(shape, frames, threads) for threads in (1, 2)] for _ in range(3)])
-        rows.append([shape_label(shape), *(f"{each:.2f}" for each in (*np.percentile(one, [50, 99]), np.median(two)))])
-    print_table(["last sample to tag", "median ms", "99% ms", "2 threads, median ms"], rows)
+        frames, received = simulate(shape, count // 4)[0], threading.Semaphore(0)
+        top, sender, listener = gr.top_block(), Sender(frames, received), Listener(shape, received)
+        top.connect(sender, channel_estimator(uniform(shape)), listener)
+        top.run()
+        waits_ms = np.percentile(1e3 * np.subtract(listener.heard_s, sender.sent_s), [50, 99])
+        gain = np.median([one_frame_gain(shape, frames) for _ in range(7)])
+        rows.append([shape_label(shape), *(f"{each:.2f}" for each in (*waits_ms, gain))])
+    print_table(["last sample to tag", "median ms", "99% ms", "one estimate, times faster on 2 threads"], rows)

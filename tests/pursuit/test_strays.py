@@ -149,3 +149,15 @@ def test_many_close_paths_on_an_imperfect_array_leave_no_crowd_of_ghosts(rng, n_
         truth = cables * sum(wave * (1 + 0.15 * gaussian(rng, 16, 1, 1)) for wave in waves)
         n_false += missed_and_false(geometry, scene, estimator.estimate(noisy(rng, truth, 20)).paths)[1]
     assert n_false <= 8
+
+
+def test_nor_does_coupling_whose_ghosts_fit_it_more_cheaply_than_strays(rng):
+    geometry, n_false = uniform(16, 4, 256), 0
+    estimator = Estimator(geometry)
+    for _ in range(8):
+        scene = random_paths(rng, 12) | {"delay_s": rng.uniform(0, 10 / 256 * PERIOD_S, 12)}
+        leak = 0.18 * np.exp(2j * np.pi * rng.random())
+        rx, tx = (np.eye(n) + leak * (np.eye(n, k=1) + np.eye(n, k=-1)) for n in (16, 4))
+        truth = np.einsum("ar,bt,rts->abs", rx, tx, channel(geometry, **scene), optimize=True)
+        n_false += missed_and_false(geometry, scene, estimator.estimate(noisy(rng, truth, 20)).paths)[1]
+    assert n_false <= 16

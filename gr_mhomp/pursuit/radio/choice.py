@@ -17,6 +17,8 @@ from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.statistics import largest
 from gr_mhomp.support.checks import Array
 
+_MANY_PARENTS = 4  # fewer may each have companions by chance
+
 
 class Ideal(NamedTuple):
     """The fit through an ideal radio, whose paths are in work.set_aside."""
@@ -58,12 +60,21 @@ def choose_radio(work: Workspace, frame: Array, ideal: Ideal, parents: Fit, susp
     # In a near tie the reading that claims less wins: no fault for nothing, and no path that a fault can explain.
     # Strays alone claim nothing: they widen the deviations, and are named by a test of their own.
     margin = work.prior.clear_lead * (int(work.gain_fit.price[0] > 0) if fit.n_paths >= ideal.fit.n_paths else -1)
-    if price + margin < ideal.price + lost:
+    if price + margin < ideal.price + lost or (lost > 0 and _is_mostly_ghosts(ideal, fit)):
         return fit
     n_radio_paths, fit = fit.n_paths, _resume(work, frame, ideal)
     is_worse = price < price_of_paths(work, fit.n_paths, fit.noise) + (_rough_misfit(work, fit) - misfit) / noise_var
     is_worse |= fit.n_paths > 2 * n_radio_paths  # the radio may have lost only for starting from half a list
     return Fit(fit.n_paths, fit.noise, fit.energy, is_worse and ideal.fit.is_paused)
+
+
+@inlined
+def _is_mostly_ghosts(ideal: Ideal, fit: Fit) -> bool:
+    """Coupling strays mostly at an array's ends, and a few ghosts a path can describe that more cheaply than ε does.
+
+    No score then tells them from clusters of rays. If the radio fits as closely, its list is true under either reading.
+    """
+    return fit.n_paths >= _MANY_PARENTS and ideal.fit.n_paths > 2 * fit.n_paths
 
 
 @inlined
