@@ -60,7 +60,7 @@ def choose_radio(work: Workspace, frame: Array, ideal: Ideal, parents: Fit, susp
     # In a near tie the reading that claims less wins: no fault for nothing, and no path that a fault can explain.
     # Strays alone claim nothing: they widen the deviations, and are named by a test of their own.
     margin = work.prior.clear_lead * (int(work.gain_fit.price[0] > 0) if fit.n_paths >= ideal.fit.n_paths else -1)
-    if price + margin < ideal.price + lost or (lost > 0 and _is_mostly_ghosts(ideal, fit)):
+    if price + margin < ideal.price + lost or (lost > 0 and _is_mostly_ghosts(work, ideal, fit)):
         return fit
     n_radio_paths, fit = fit.n_paths, _resume(work, frame, ideal)
     is_worse = price < price_of_paths(work, fit.n_paths, fit.noise) + (_rough_misfit(work, fit) - misfit) / noise_var
@@ -69,11 +69,13 @@ def choose_radio(work: Workspace, frame: Array, ideal: Ideal, parents: Fit, susp
 
 
 @inlined
-def _is_mostly_ghosts(ideal: Ideal, fit: Fit) -> bool:
+def _is_mostly_ghosts(work: Workspace, ideal: Ideal, fit: Fit) -> bool:
     """Coupling strays mostly at an array's ends, and a few ghosts a path can describe that more cheaply than ε does.
 
     No score then tells them from clusters of rays. If the radio fits as closely, its list is true under either reading.
     """
+    if ideal.fit.is_paused or not work.strays.totals[0].n_members:
+        return False
     return fit.n_paths >= _MANY_PARENTS and ideal.fit.n_paths > 2 * fit.n_paths
 
 
