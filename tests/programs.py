@@ -23,7 +23,7 @@ def execute(*command, status=0, cwd=None, **variables):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
     )
-    assert result.returncode == status, result.stdout
+    assert result.returncode == status, f"exit status {result.returncode}\n{result.stdout}"
     return result.stdout
 
 

@@ -4,6 +4,7 @@ usage: run_example.py FLOWGRAPH.py FRAMES [SECONDS]. No real device can be opene
 """
 
 import json
+import os
 import runpy
 import sys
 import time
@@ -53,3 +54,5 @@ summary |= {
     "status": widget._status.text(),
 }
 print(json.dumps(summary | {"labels": [label.text() for label in top.findChildren(QtWidgets.QLabel)]}))
+sys.stdout.flush()
+os._exit(0)  # PyQt5 now and then crashes while the interpreter takes its objects down
