@@ -58,7 +58,7 @@ class DenseChannel:
 
     def _whiteners(self, faults: Faults) -> Array:
         n_rx = self._geometry.n_rx
-        (low_hz, high_hz) = faults.interference[3:] if "interference" in faults else (-np.inf, np.inf)
+        low_hz, high_hz = faults.interference[3:] if "interference" in faults else (-np.inf, np.inf)
         levels, vectors = np.linalg.eigh(faults.noise_covariance.reshape(n_rx, n_rx).astype(complex))
         whitener = vectors * levels.clip(1) ** -0.5 @ vectors.conj().T
         is_hit = (low_hz <= self._freqs_hz) & (self._freqs_hz <= high_hz)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gr_mhomp.pursuit.grid.axes import cells_apart
+from gr_mhomp.pursuit.grid.axes import count_near
 from gr_mhomp.pursuit.grid.footprints import write_footprints
 from gr_mhomp.pursuit.noise import working_variance
 from gr_mhomp.pursuit.rounds.fitting import Fit
@@ -65,10 +65,7 @@ def _add_clusters(work: Workspace, fit: Fit) -> bool:
 @kernel
 def _fill_their_cells(line: np.record, position: Array, count: int) -> bool:
     """Whether paths lie as densely as the cells. With a gain on each row they then make any channel at all."""
+    most_near = 0
     for path in range(count):
-        near = 0
-        for other in range(count):
-            near += cells_apart(line, position[path, -1], position[other, -1]) < _FILLED_CELLS / 2
-        if near >= _FILLED_CELLS:
-            return True
-    return False
+        most_near = max(most_near, count_near(line, position, count, path, _FILLED_CELLS / 2))
+    return most_near >= _FILLED_CELLS

@@ -225,3 +225,12 @@ def write_line_atom(axes: Axes, position: float, atoms: Array, row: int) -> None
     """At unit norm, into a row of planes."""
     size = axes.info[-1].size
     write_atom(axes.ruler, position, 1 / math.sqrt(size), 0, size, atoms, row)
+
+
+@inlined
+def count_near(line: np.record, position: Array, count: int, path: int, cells: float) -> int:
+    """The paths within that many cells of one along the line, itself included."""
+    near = 0
+    for other in range(count):
+        near += cells_apart(line, position[path, -1], position[other, -1]) < cells
+    return near

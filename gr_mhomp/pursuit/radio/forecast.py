@@ -63,10 +63,13 @@ def _shows_gains(work: Workspace, fit: Fit) -> bool:
 @kernel
 def _shows_strays(work: Workspace, fit: Fit) -> bool:
     """After a scan. Strays too slight to cast a ghost still turn the angles. They show at their path's delay."""
-    line, n_rows, strongest = work.axes.info[-1], rows_in_use(work.sensors), strongest_path(work.paths, fit.n_paths)
-    delay, n_free = work.paths.position[strongest, -1], n_rows - work.paths.gain.shape[1]
-    left = n_rows * mean_between(line, work.scan, delay, delay) / working_variance(work.test, fit.noise)
-    return work.strays.is_possible and n_free > 0 and left > gamma_level(n_free, _DEVIATIONS)
+    n_rows = rows_in_use(work.sensors)
+    n_free = n_rows - work.paths.gain.shape[1]
+    if not work.strays.is_possible or n_free <= 0:
+        return False
+    delay = work.paths.position[strongest_path(work.paths, fit.n_paths), -1]
+    left = n_rows * mean_between(work.axes.info[-1], work.scan, delay, delay) / working_variance(work.test, fit.noise)
+    return left > gamma_level(n_free, _DEVIATIONS)
 
 
 @kernel

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_mhomp.model.geometry import SYMBOLS
-from gr_mhomp.pursuit.grid.axes import Axes, cells_apart
+from gr_mhomp.pursuit.grid.axes import Axes, cells_apart, count_near
 from gr_mhomp.pursuit.grid.beams import Grid, SideLevel
 from gr_mhomp.pursuit.grid.footprints import Footprints
 from gr_mhomp.pursuit.grid.transform import Spectra
@@ -91,9 +91,7 @@ def trails_off(test: NoiseTest, line: np.record, position: Array, worth: Array, 
     """Whether that prior suits the frame: several paths that barely pass the noise test have neighbours."""
     n_weak = 0
     for path in range(count if count >= _FEWEST_TRAILING else 0):
-        near = 0
-        for other in range(count):
-            near += cells_apart(line, position[path, -1], position[other, -1]) < _CLUSTER_CELLS
+        near = count_near(line, position, count, path, _CLUSTER_CELLS)
         n_weak += near > 2 and worth[path] < _WEAK * test.peak_thresholds[count] * noise_var
     return n_weak >= 2
 

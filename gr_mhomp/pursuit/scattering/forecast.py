@@ -52,9 +52,8 @@ class Forecast(Bundle):
     def of(cls, grid: Grid, prior: Prior, capacity: int) -> "Forecast":
         n_nodes = max(math.ceil(prior.last - 1e-6) - math.ceil(prior.first - 1e-6), 1)
         snapshots, n_peaks = grid.layout.n_snapshots, grid.profile_looks * 6 * _PROFILE_CELLS
-        highest_scatterer = 2 * special.gammainccinv(
-            snapshots, snapshots / n_peaks
-        )  # a profile may peak at twice its mean
+        # A profile may peak at twice its mean.
+        highest_scatterer = 2 * special.gammainccinv(snapshots, snapshots / n_peaks)
         return cls(highest_scatterer, np.zeros((2, n_nodes), np.float32), *np.zeros((4, capacity)))
 
 

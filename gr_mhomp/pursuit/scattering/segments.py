@@ -78,9 +78,7 @@ class Segments(Bundle):
     atoms: Array  # planes (size, LANES) for each run of points above the grid's middle: conjugate, over the middle's
     overlaps: Array  # (points,) of two atoms that many points apart
     turns: Array  # wide planes (2, size): each sensor's term of an overlap, and its step to the next
-    ramps: (
-        Array  # planes (3, size): the first point's atom, the factor from each to the next, and the middle's conjugate
-    )
+    ramps: Array  # planes (3, size): the first point's atom, the factor to the next, and the middle's conjugate
     centred: Array  # planes (1, size): a row times that
     lanes: Array  # planes (2, LANES)
     tally: Array  # (1,) complex multiplications
