@@ -15,6 +15,7 @@ from gr_mhomp.pursuit.radio.forecast import doubts_radio, drop_ghosts, forecast_
 from gr_mhomp.pursuit.refinement.shrinkage import expect_gains, shrink_gains
 from gr_mhomp.pursuit.rounds.fitting import Fit, no_fit
 from gr_mhomp.pursuit.rounds.loop import pursue
+from gr_mhomp.pursuit.rounds.pausing import is_beyond_any_list
 from gr_mhomp.pursuit.squint import blurs_elements
 from gr_mhomp.pursuit.steps import axes_in_use, forget_radio, frame_in_use, radio_price, survey_channel, survey_paths
 from gr_mhomp.pursuit.synthesis import synthesise
@@ -56,6 +57,10 @@ def _find_paths_and_radio(work: Workspace, frame: Array, channel: Array) -> Fit:
         if not doubts_radio(work, fit, suspects):
             return fit
 
+        if not fit.is_paused and is_beyond_any_list(work, fit):
+            if _bares_a_sensor(work, fit, fit.noise.variance, False):  # scattering would fit a dead one's silence too
+                continue
+            return fit
         ideal = set_aside(work, fit, frame, channel)
         parents = drop_ghosts(work, fit, suspects)
         survey_paths(work, frame, fit.energy, parents.n_paths, channel)

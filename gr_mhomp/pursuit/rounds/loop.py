@@ -3,7 +3,7 @@
 from gr_mhomp.pursuit.faults.review import hints_at_noisy_element
 from gr_mhomp.pursuit.path_set import copy_path
 from gr_mhomp.pursuit.rounds.fitting import Fit, admit_paths, refine_paths, reload
-from gr_mhomp.pursuit.rounds.pausing import forecast_strays
+from gr_mhomp.pursuit.rounds.pausing import forecast_strays, is_beyond_any_list
 from gr_mhomp.pursuit.rounds.renewal import can_wait, open_renewals, renew, stale_energy
 from gr_mhomp.pursuit.steps import axes_in_use, scan_without
 from gr_mhomp.pursuit.workspace import Workspace
@@ -53,4 +53,6 @@ def _listen_to_elements(work: Workspace) -> None:
 
 @inlined
 def _radio_may_explain_more(work: Workspace, fit: Fit) -> bool:
-    return fit.n_paths > 0 and (work.review.is_hinted[0] or forecast_strays(work, fit, False) > 0)
+    if not fit.n_paths:
+        return False
+    return work.review.is_hinted[0] or (forecast_strays(work, fit, False) > 0 and not is_beyond_any_list(work, fit))

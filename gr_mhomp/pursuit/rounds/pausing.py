@@ -1,8 +1,11 @@
 """Whether the paths still to come are likely to be ghosts, so that the pursuit had better pause."""
 
+from gr_mhomp.method.options import DEFAULT_MAX_PATHS
 from gr_mhomp.pursuit.noise import working_variance
+from gr_mhomp.pursuit.path_set import path_energy, strongest_path
 from gr_mhomp.pursuit.rounds.fitting import Fit
 from gr_mhomp.pursuit.steps import axes_in_use
+from gr_mhomp.pursuit.strays.census import fewest_paths
 from gr_mhomp.pursuit.strays.ghosts import find_ghosts, spare_large_ghosts, stray_lead
 from gr_mhomp.pursuit.workspace import Workspace
 from gr_mhomp.simd.jit import kernel
@@ -25,6 +28,15 @@ def forecast_strays(work: Workspace, fit: Fit, may_be_wide: bool) -> float:
             return of_small
         find_ghosts(axes, work.test, paths, count, noise_var, may_stray, work.ghosts)
     return of_all
+
+
+@kernel
+def is_beyond_any_list(work: Workspace, fit: Fit) -> bool:
+    """After a scan: whether the frame holds so many paths that no radio would make a list of them its model."""
+    longest, paths = max(len(work.paths.gain), DEFAULT_MAX_PATHS), work.paths
+    if path_energy(paths, strongest_path(paths, fit.n_paths)) ** 2 * longest > 1:  # that one alone makes the count less
+        return False
+    return fewest_paths(axes_in_use(work), work.spectra, work.footprints, fit.noise.variance) > longest
 
 
 @kernel
