@@ -89,11 +89,12 @@ def _split(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesType)
     if kind != lanes:
         value = context.cast(builder, value, kind, lanes.number)
     parts = [builder.extract_value(value, index) for index in (0, 1)]
-    if kind == lanes:
-        return parts
-    zeros = ir.Constant(ir.VectorType(_INDEX, lanes.count), None)
-    firsts = [builder.insert_element(ir.Constant(lanes.vector, None), part, _INDEX(0)) for part in parts]
-    return [builder.shuffle_vector(first, first, zeros) for first in firsts]
+    return parts if kind == lanes else [_repeated(builder, part, lanes.vector) for part in parts]
+
+
+def _repeated(builder: Any, number: Any, vector: Any) -> Any:
+    first = builder.insert_element(ir.Constant(vector, None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, vector.count), None))
 
 
 def _suffix(vector: Any) -> str:
@@ -198,6 +199,23 @@ def store_samples(_: Any, target: Any, first: Any, value: Any) -> Any:
 
 
 @intrinsic
+def load_fractions(_: Any, source: Any, first: Any, factor: Any) -> Any:
+    """Sixteen entries of a float64 vector times `factor`, each less the nearest whole number, as real parts."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wide, data = ir.VectorType(ir.DoubleType(), LANES), _field(context, builder, signature, values, "data")
+        entries = builder.load(builder.bitcast(builder.gep(data, [values[1]]), wide.as_pointer()), align=8)
+        products = builder.fmul(entries, _repeated(builder, values[2], wide))
+        rint = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(wide, [wide]), f"llvm.rint.{_suffix(wide)}"
+        )
+        fractions = builder.fsub(products, builder.call(rint, [products]))
+        return _join(builder, builder.fptrunc(fractions, _lanes.vector), ir.Constant(_lanes.vector, None))
+
+    return _lanes(source, types.intp, types.float64), generate
+
+
+@intrinsic
 def stack_samples(_: Any) -> Any:
     """Room for sixteen, until the caller returns."""
     kind = types.Array(types.complex64, 1, "C")
@@ -254,6 +272,13 @@ def times_j(_: Any, value: Any) -> Any:
 @intrinsic
 def conjugate(_: Any, value: Any) -> Any:
     return value(value), _on_parts(lambda ops, a: _join(ops, a[0], ops.fneg(a[1])))
+
+
+@intrinsic
+def reverse(_: Any, value: Any) -> Any:
+    """The last lane first."""
+    order = range(value.count)[::-1]
+    return value(value), _on_parts(lambda ops, a: _join(ops, *(_shuffle(ops, part, part, order) for part in a)))
 
 
 @intrinsic

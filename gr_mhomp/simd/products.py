@@ -10,10 +10,13 @@ from gr_mhomp.simd.lanes import (
     FOUR_SUMS_FIT,
     LANES,
     Lanes,
+    add_power,
     conjugate,
     load,
+    load_fractions,
     load_samples,
     multiply_add,
+    scale_add,
     stack_samples,
     store,
     store_samples,
@@ -63,6 +66,18 @@ def single_phasor(cycles: float) -> tuple[np.float32, np.float32]:
         cosine = cosine * square + np.float32(_COSINE_TERMS[term])
     sine *= half_angle
     return (cosine - sine) * (cosine + sine), (sine + sine) * cosine
+
+
+@inlined
+def phasors(positions: Array, first: int, parameter: float) -> Lanes:
+    """The same for `parameter` times sixteen positions."""
+    half_angle = scale_add(zero(), load_fractions(positions, first, parameter), math.pi)
+    square, sine, cosine = add_power(zero(), half_angle), zero(), zero()
+    for term in range(1, len(_SINE_TERMS)):
+        sine = scale_add(zero() + _SINE_TERMS[term], sine, square)
+        cosine = scale_add(zero() + _COSINE_TERMS[term], cosine, square)
+    half = scale_add(scale_add(zero(), 1, cosine), 1j, scale_add(zero(), sine, half_angle))
+    return half * half
 
 
 @kernel

@@ -15,12 +15,14 @@ from gr_mhomp.simd.moments import moments
 from gr_mhomp.simd.ruler import Ruler, write_atom
 
 
-@pytest.mark.parametrize("size", [1, 2, 4, 8, 16, 128, 256])
-def test_fft(rng, size):
-    values = gaussian(rng, size, 16)
-    buffer = to_planes(values[fft.input_slots(size)])
-    call(fft.inverse_fft, buffer, size, np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64))
-    np.testing.assert_allclose(from_planes(buffer), np.fft.ifft(values, axis=0) * size, atol=1e-4)
+@pytest.mark.parametrize("size", [4, 8, 16, 128, 256])
+def test_fft_into_rows_and_along_one(rng, size):
+    values, twiddles = gaussian(rng, size, 16), np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
+    wanted, rows, row = np.fft.ifft(values, axis=0) * size, planes(2 * size, 32), planes(1, 16 * size)
+    for outputs in (fft.Outputs(rows, 1, 16, 2, 0), fft.Outputs(row, 0, 0, 0, 16)):
+        call(fft.inverse_fft, to_planes(values[fft.input_slots(size)]), size, twiddles, outputs)
+    np.testing.assert_allclose(from_planes(rows)[1::2, 16:], wanted, atol=1e-4)
+    np.testing.assert_allclose(from_planes(row)[0], wanted.ravel(), atol=1e-4)
 
 
 def test_phasor_energy_and_row_products(rng):

@@ -115,7 +115,7 @@ def _scan_pair(
             a, b = load(spectra.by_beam, row, column), load(spectra.by_beam, row, column + LANES)
             a, b = weighted_pair(a, b, footprints.line, column, picks[at], weights[at], counts[at])
             powers = add_power(powers[0], a), add_power(powers[1], b)
-            for run in range(2):
+            for run in range(2 if row + _BEAMS < len(spectra.by_beam) else 0):
                 prefetch(spectra.by_beam, row + _BEAMS, column + run * LANES)
         label = np.complex64(1j) * np.float32(beam)
         best = larger_real(best[0], powers[0] + label), larger_real(best[1], powers[1] + label)

@@ -14,7 +14,6 @@ _LINE_OVERSAMPLING = 1.6  # the least at which sixteen taps interpolate to -90 d
 _OFF_LATTICE_OVERSAMPLING = 1.25  # more beams lose less of a path between them, and each costs a scan
 _SPARE_NODES = 3  # a small array has grating lobes that only a finer level tells from the main one
 _FEWEST_OUTER_NODES = 4  # with fewer, a descent could not tell on which side of a node a path lies
-_FEWEST_FFT_NODES = 16  # under it a matrix product is faster
 
 
 def covered_span(axis: Axis) -> float:
@@ -78,8 +77,8 @@ class StartLevel:
 
     @property
     def by_fft(self) -> bool:
-        return self.lattice is not None and (self.is_line or self.n_nodes >= _FEWEST_FFT_NODES)
+        return self.lattice is not None
 
-    def conjugate_atoms(self, n_nodes: int) -> Array:
-        """(sensors, n_nodes), of unit norm."""
-        return atoms(-self.positions, self.first_node + np.arange(n_nodes)) / math.sqrt(self.axis.size)
+    def conjugate_atoms(self) -> Array:
+        """(sensors, nodes), of unit norm."""
+        return atoms(-self.positions, self.first_node + np.arange(self.n_nodes)) / math.sqrt(self.axis.size)

@@ -11,15 +11,17 @@ from gr_mhomp.pursuit.grid.axes import Axes
 from gr_mhomp.pursuit.grid.beams import Grid, SideLevel
 from gr_mhomp.pursuit.grid.start_level import StartLevel
 from gr_mhomp.simd.bundle import Bundle
-from gr_mhomp.simd.fft import input_slots, inverse_fft
+from gr_mhomp.simd.fft import Outputs, input_slots, inverse_fft
 from gr_mhomp.simd.jit import expanded, inlined, kernel
 from gr_mhomp.simd.lanes import (
     LANES,
     add_power,
     load,
+    lowest_bit,
     multiply_add,
     planes,
     prefetch,
+    reverse,
     round_up,
     scale_add,
     store,
@@ -58,7 +60,8 @@ _STAGE = np.dtype([("size", np.int64), ("n_nodes", np.int64), ("by_fft", np.bool
 
 @dataclass(frozen=True, eq=False)
 class TransformTables(Bundle):
-    line_atoms: Array  # planes (size, LANES or M): conjugate atoms of the first nodes, or of all
+    line_turns: Array  # planes (1, size): what a row is multiplied by first
+    line_atoms: Array  # planes (size, M): conjugate atoms; with an FFT, planes (1, size · LANES): see `_line_tables`
     line_order: Array  # (size,) the line's sensors, by FFT slot
     slot_ends: Array  # (M / LANES,) where each slot's sensors end in line_order
     stages: Array  # _STAGE
@@ -77,8 +80,10 @@ class TransformTables(Bundle):
         stages = [stage for each in grid.outer for stage in _stages(each)]
         outer_atoms = stack([*(stage[2] for stage in stages), np.zeros((1, 1))])
         longest = 2 ** math.ceil(math.log2(max(n_slots, *(level.n_nodes for level in grid.levels[:-1]), 4)))
+        line_turns, line_atoms = _line_tables(line, order)
         return cls(
-            line_atoms=to_planes(line.conjugate_atoms(line.n_nodes if line.lattice is None else LANES)[order]),
+            line_turns=to_planes(line_turns[None]),
+            line_atoms=to_planes(line_atoms),
             line_order=order.astype(np.uint32),
             slot_ends=np.bincount(slots, minlength=n_slots).cumsum(),
             stages=np.array([stage[0] for stage in stages], _STAGE),
@@ -87,6 +92,17 @@ class TransformTables(Bundle):
             mirrored_rows=_mirrored_rows(grid),
             twiddles=np.exp(2j * np.pi * np.arange(longest) / longest).astype(np.complex64),
         )
+
+
+def _line_tables(line: StartLevel, order: Array) -> tuple[Array, Array]:
+    """About their middle, sixteen nodes have conjugate atoms in pairs. Hartley's real kernel, cos + sin, then serves
+    for both at half the cost: exp(jθ) = (cas(θ) - j cas(-θ)) (1 + j) / 2."""
+    if not line.by_fft:
+        return np.ones(line.axis.size), line.conjugate_atoms()[order]
+    middle = (LANES - 1) / 2
+    ramps = atoms(-line.positions[order], np.arange(LANES) - middle)
+    turns = np.exp(2j * np.pi * line.positions * middle) * (1 + 1j) / (2 * math.sqrt(line.axis.size))
+    return turns, (ramps.real + ramps.imag).reshape(1, -1)
 
 
 def _mirrored_rows(grid: Grid) -> Array:
@@ -104,7 +120,7 @@ def _stages(each: SideLevel) -> Iterator[tuple[tuple[int, int, bool], Array, Arr
         yield (each.side.n_slots, each.n_nodes, False), no_slots, each.conjugate_atoms()
         return
     for level in each.levels:
-        slots, table = _fft_tables(level) if level.by_fft else (no_slots, level.conjugate_atoms(level.n_nodes).T)
+        slots, table = _fft_tables(level) if level.by_fft else (no_slots, level.conjugate_atoms().T)
         yield (level.axis.size, level.n_nodes, level.by_fft), slots, table
 
 
@@ -223,7 +239,8 @@ def _load_row(samples: Array, weight: float, line_weights: Array, scale: float, 
     for column in range(0, len(samples), LANES):
         weights = scale_add(zero(), load(line_weights, 0, column), half_scale * weight)
         values = scale_add(zero(), read_lanes(samples, column), half_scale)
-        store(transform.rows, row, column, scale_add(zero(), values, weights))
+        turns = scale_add(zero(), load(transform.tables.line_turns, 0, column), weights)
+        store(transform.rows, row, column, values * turns)
 
 
 @kernel
@@ -238,22 +255,20 @@ def _transform_row(line: np.record, transform: Transform, worker: int, row: int,
     if line.by_fft:
         start = 0
         for slot in range(n_slots):
-            of_real, of_imag, end = zero(), zero(), tables.slot_ends[slot]
+            summed, end = zero(), tables.slot_ends[slot]
             for index in range(start, end):
-                atoms, sensor = load(tables.line_atoms, index, 0), tables.line_order[index]
-                of_real, of_imag = scale_add(of_real, atoms, real[sensor]), scale_add(of_imag, atoms, imag[sensor])
-            store(fft, slot, 0, of_real + times_j(of_imag))
+                kernels, sensor = load(tables.line_atoms, 0, index * LANES), tables.line_order[index]
+                summed = scale_add(summed, complex(real[sensor], imag[sensor]), kernels)
+            store(fft, slot, 0, summed - times_j(reverse(summed)))
             prefetch(target, row_out, slot * LANES)
             start = end
-        inverse_fft(fft, n_slots, tables.twiddles)
-        for slot in range(n_slots):
-            store(target, row_out, slot * LANES, load(fft, slot, 0))
+        inverse_fft(fft, n_slots, tables.twiddles, Outputs(target, row_out, 0, 0, LANES))
     else:
         for sensor in range(line.size):
             weights[sensor] = complex(real[sensor], imag[sensor])
         weighted_sum(tables.line_atoms, tables.line_order, weights, line.size, line.n_nodes, target, row_out)
     store(target, row_out, line.n_nodes, load(target, row_out, 0))
-    return float(LANES * (line.size + _fft_products(n_slots)) if line.by_fft else line.size * line.n_nodes)
+    return float(LANES * (line.size / 2 + _fft_products(n_slots)) if line.by_fft else line.size * line.n_nodes)
 
 
 @kernel
@@ -282,14 +297,9 @@ def _mix_in_place(
 ) -> float:
     tables, this, values = transform.tables, transform.tables.stages[stage], transform.fft[worker]
     for column in range(0, width, LANES):
-        if this.by_fft:
-            _gather(rows, first, column, stride, tables.outer_slots[stage], this.size, this.size, values)
-            _scatter_fft(values, this.size, tables, stage, rows, first, column, stride)
-        else:
-            mix_rows(_atoms_of(tables, stage), this.size, this.size, rows, first, column, values, 0, 0, stride, 1)
-            for node in range(this.size):
-                store(rows, first + node * stride, column, load(values, node, 0))
-    return float(width * (_fft_products(this.size) if this.by_fft else this.size**2))
+        _gather(rows, first, column, stride, tables.outer_slots[stage], this.size, this.size, values)
+        _scatter_fft(values, this.size, tables, stage, rows, first, column, stride)
+    return width * _fft_products(this.size)
 
 
 @expanded
@@ -348,10 +358,12 @@ def _scatter_fft(
 ) -> None:
     """Transform each power-of-two part of `values`, and join the parts on the way to `target`."""
     part_size = size & -size
-    n_parts = size // part_size
+    n_parts = size >> lowest_bit(size)
     for part in range(n_parts):
-        inverse_fft(values[part * part_size :], part_size, tables.twiddles)
-    for node in range(size):
+        own = values[part * part_size :]
+        outputs = Outputs(own, 0, 0, 1, 0) if n_parts > 1 else Outputs(target, row, column, stride, 0)
+        inverse_fft(own, part_size, tables.twiddles, outputs)
+    for node in range(size if n_parts > 1 else 0):
         within = node & (part_size - 1)
         joined = load(values, within, 0)
         for part in range(1, n_parts):

@@ -30,7 +30,7 @@ from gr_mhomp.simd.lanes import (
     wide_zero,
     zero,
 )
-from gr_mhomp.simd.products import load_strip, phasor, single_phasor
+from gr_mhomp.simd.products import load_strip, phasor, phasors, single_phasor
 from gr_mhomp.support.checks import Array
 
 FEWEST_POINTS = 24
@@ -75,6 +75,7 @@ class Segments(Bundle):
     grid: Array  # (1,) DELAY_GRID
     list: Array  # SEGMENT
     offsets: Array  # (size,) the places of the loaded segment, from its first sensor
+    half_points: Array  # 0.5, 1.5, 2.5...
     atoms: Array  # planes (size, LANES) for each run of points above the grid's middle: conjugate, over the middle's
     overlaps: Array  # (points,) of two atoms that many points apart
     turns: Array  # wide planes (2, size): each sensor's term of an overlap, and its step to the next
@@ -95,6 +96,7 @@ class Segments(Bundle):
             grid=np.zeros(1, DELAY_GRID),
             list=np.zeros(size, SEGMENT),
             offsets=np.zeros(size),
+            half_points=np.arange(n_runs * LANES) + 0.5,
             atoms=planes(n_runs * size, LANES).reshape(n_runs, size, 2, LANES),
             overlaps=np.zeros(MOST_POINTS, complex),
             turns=wide_planes(2, size),
@@ -205,9 +207,11 @@ def load_segment(index: int, segments: Segments) -> None:
     for run in range(math.ceil((grid.n_points - n_below) / LANES)):
         atoms = segments.atoms[run]
         for sensor in range(len(offsets)):
-            step = offsets[sensor] * spacing
-            for lane in range(LANES):
-                atoms[sensor, 0, lane], atoms[sensor, 1, lane] = single_phasor(step * (run * LANES + lane + 0.5))
+            within = sensor % LANES
+            if abs(offsets[sensor] - offsets[sensor - within] - offsets[within]) < 1e-14 and 0 < within < sensor:
+                store(atoms, sensor, 0, load(atoms, sensor - within, 0) * load(atoms, within, 0))
+            else:
+                store(atoms, sensor, 0, phasors(segments.half_points, run * LANES, offsets[sensor] * spacing))
     _write_overlaps(offsets, roots, segments)
     grid.loaded = index
 

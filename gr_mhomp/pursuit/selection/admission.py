@@ -1,11 +1,12 @@
 """Atom selection: which peaks of the residual become paths this round."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from gr_mhomp.method.options import Options
-from gr_mhomp.pursuit.grid.axes import Axes
+from gr_mhomp.pursuit.grid.axes import Axes, offset_between
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.footprints import Footprints, footprint, write_footprints
 from gr_mhomp.pursuit.grid.probe import Probe, place
@@ -32,11 +33,14 @@ _DESCENT_LOSS = 0.8  # what a leaf keeps
 _SIDELOBE_SHARE = 0.1  # a peak that a new path explains this much of is taken for its sidelobe
 _ALL_EIGHT = 0x0101010101010101
 _CROWDING_CELLS = 3.0  # one unresolved pair of paths leaves peaks this far to either side
+_MOST_CROWDED = 1 / 3  # of an axis: on a small array one path would else shut out all others at its delay
 
 
 @dataclass(frozen=True, eq=False)
 class Admission(Bundle):
+    straddle_loss: float  # what a node keeps of a path that passes
     searched: Array  # (M,) whether a node of the line is in the window
+    crowding: Array  # (D,) nodes within which a round admits only one path
     candidates: Array  # nodes of the line
     direction: Array  # (D,) from a path toward its companion
     descent: Descent
@@ -45,12 +49,23 @@ class Admission(Bundle):
     @classmethod
     def of(cls, grid: Grid, options: Options, capacity: int) -> "Admission":
         return cls(
+            straddle_loss=max(_STRADDLE_LOSS, _DESCENT_LOSS * math.prod(map(_kept_midway, grid.levels))),
             searched=_searched_nodes(grid.line),
+            crowding=np.array([_crowding_nodes(level) for level in grid.levels]),
             candidates=np.zeros(_CANDIDATES, np.int64),
             direction=np.zeros(len(grid.levels)),
             descent=Descent.of(grid, options, capacity),
             lobes=Lobes.of(grid),
         )
+
+
+def _crowding_nodes(level: StartLevel) -> float:
+    return min(_CROWDING_CELLS, _MOST_CROWDED / 2 * level.axis.size) * level.axis.cell / level.spacing
+
+
+def _kept_midway(level: StartLevel) -> float:
+    """Of a path's energy, by the two nodes that it lies between."""
+    return float(np.abs(np.exp(1j * np.pi * level.positions).mean()) ** 2)
 
 
 def _searched_nodes(level: StartLevel) -> Array:
@@ -85,7 +100,7 @@ def admit(
     # Near the limit, leave room for stronger paths that this round's peaks may hide.
     limit = count + (1 if forced else max(1, (len(paths.gain) - count) // 2))
     needed = 0.0 if forced else max(needed_energy(test, test.peak_thresholds, count, noise), least)
-    n_candidates = _best_peaks(scan.peak, admission.searched, _STRADDLE_LOSS * needed, candidates)
+    n_candidates = _best_peaks(scan.peak, admission.searched, admission.straddle_loss * needed, candidates)
     by_chance = (paths.gain.shape[1] - 1) * noise.variance  # in the peak, and in the tilt along each axis
     rival = _SPLIT_RANGE * (scan.peak[0, 0, candidates[0]] - by_chance) if n_candidates else 0.0
     rival += len(axes.info) * by_chance * (n_candidates > 0)
@@ -103,7 +118,7 @@ def admit(
         if explained > _SIDELOBE_SHARE * height:
             continue
         expected = descend(axes, spectra, footprints, admission.descent, paths, count, beam, node)
-        if expected < _DESCENT_LOSS * needed or _is_beside_a_new_path(axes.info, paths.position, first_new, count):
+        if expected < _DESCENT_LOSS * needed or _is_beside_a_new_path(axes.info, admission, paths, first_new, count):
             continue
         choose_lobes(axes, spectra, footprints, probe, paths, count, beam, node, admission.lobes)
         energy = 0.0
@@ -152,14 +167,12 @@ def _best_peaks(peak: Array, searched: Array, lowest: float, best: Array) -> int
 
 
 @inlined
-def _is_beside_a_new_path(info: Array, position: Array, first_new: int, path: int) -> bool:
+def _is_beside_a_new_path(info: Array, admission: Admission, paths: PathSet, first_new: int, path: int) -> bool:
     for other in range(first_new, path):
         near = True
         for axis in range(len(info)):
-            distance = abs(position[path, axis] - position[other, axis])
-            if info[axis].by_fft:
-                distance = min(distance, info[axis].n_nodes - distance)
-            near &= distance < _CROWDING_CELLS * info[axis].cell
+            offset = offset_between(info[axis], paths.position[path, axis], paths.position[other, axis])
+            near &= abs(offset) < admission.crowding[axis]
         if near:
             return True
     return False
