@@ -6,7 +6,7 @@ import numpy as np
 
 from gr_mhomp.model.geometry import SYMBOLS, is_plain
 from gr_mhomp.model.layout import Layout
-from gr_mhomp.support.checks import Array
+from gr_mhomp.support.checks import Array, for_kernels
 
 
 class Arrangement(Protocol):
@@ -31,9 +31,7 @@ class _Transposed:
         self._row_shape = layout.row_shape
 
     def rows_of(self, frames: Array) -> Array:
-        source = frames.transpose(self._order)
-        is_usable = source.flags.c_contiguous and source.flags.behaved
-        return (source if is_usable else source.copy()).reshape(len(frames), *self._row_shape)
+        return for_kernels(frames.transpose(self._order)).reshape(len(frames), *self._row_shape)
 
     def room_for(self, channels: Array) -> Array:
         target, shape = channels.transpose(self._order), (len(channels), *self._row_shape)

@@ -177,8 +177,8 @@ def _free_pursuit(ports: Geometry, options: Options) -> Callable[[Array], Estima
 
 def _add_taps_out_of_sight(estimates: Estimates) -> None:
     """A fit may hold an atom that no direction makes. Its paths then give the channel's delays, but not its gains."""
-    for index in np.flatnonzero(estimates.outcomes["status"] == DIFFUSE):
-        if estimates.taps[index] is None:
+    for index, status in enumerate(estimates.outcomes["status"].tolist()):
+        if status == DIFFUSE and estimates.taps[index] is None:
             delay_s = estimates[index].paths.delay_s
             estimates.taps[index] = Taps.through(estimates.channels[index], estimates.geometry.pilot_freqs_hz, delay_s)
 

@@ -23,6 +23,7 @@ from gr_mhomp.model.geometry import PILOTS, RX, TX, Geometry, elements_of, has_w
 from gr_mhomp.model.layout import Layout
 from gr_mhomp.ports.noise import FEWEST_PILOTS, Noise, loud_band, noises_in, trusted_shares
 from gr_mhomp.ports.screen import CROWDED, Screen, screen_frames
+from gr_mhomp.support import checks
 from gr_mhomp.support.blas import single_threaded_blas
 from gr_mhomp.support.checks import Array
 
@@ -42,7 +43,7 @@ class Ports:
         self._order, self._idle_screens = np.argsort(geometry.pilot_freqs_hz), list[Screen]()
         rx, _, pilots, _ = (np.sum(~mask) for mask in self._ignored)
         self._listens = rx > 1 and pilots >= FEWEST_PILOTS and not (options.strict or options.noise_var)
-        self._is_weighted = has_weights(geometry)
+        self._is_weighted, self._ignores_pilots = has_weights(geometry), pilots < geometry.n_pilots
 
     @functools.cached_property
     def _free(self) -> Pursuit:
@@ -70,11 +71,9 @@ class Ports:
         except IndexError:
             screen = Screen.of(self._ignored, self._order)
         shape, found = (len(frames), *self._shape), np.empty(len(frames), np.int64)
-        if self._ignored[PILOTS].any():  # they may hold NaN
+        if self._ignores_pilots:  # they may hold NaN
             frames = np.where(self._ignored[PILOTS], 0, frames)
-        samples, channels = (
-            np.require(each, requirements=("C", "A", "W")).reshape(shape) for each in (frames, first.channels)
-        )
+        samples, channels = checks.for_kernels(frames).reshape(shape), checks.for_kernels(first.channels).reshape(shape)
         count = screen_frames(screen, samples, channels, first.outcomes, first.states, found)
         self._idle_screens.append(screen)
         return found[:count].tolist()
@@ -82,7 +81,7 @@ class Ports:
     def revisions(self, frames: Array, first: Estimates) -> dict[int, Revision]:
         """Of the frames that need one. With weights, `first` has free gains."""
         suspects, found = self.suspects(frames, first), {}
-        if first.outcomes["faults"].any():
+        if np.count_nonzero(first.outcomes["faults"]):
             self._measure_noisy_chains(frames, first)
         if not (suspects or self._is_weighted):
             return {}

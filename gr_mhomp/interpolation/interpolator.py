@@ -148,7 +148,11 @@ class Interpolator:
     def _filtered(self, frame: Array, dense: Array) -> Array:
         n_symbols = len(frame)
         result = np.empty(self._shape, np.complex64)
-        rows = _writeable(frame.reshape(n_symbols, -1)), dense.reshape(n_symbols, -1), result.reshape(len(result), -1)
+        rows = (
+            checks.for_kernels(frame.reshape(n_symbols, -1)),
+            dense.reshape(n_symbols, -1),
+            result.reshape(len(result), -1),
+        )
         self._time.run(filter_time, *rows)
         return result
 
@@ -174,11 +178,6 @@ def _chains(geometry: Geometry, paths: Paths, faults: Faults) -> list[Array | No
     is_any_free = chains[0] is None or chains[1] is None
     groups = geometry.rx_groups, geometry.tx_groups  # a group's gain is only a mean over the free elements
     return [None if is_any_free and each is not None else chain for chain, each in zip(chains, groups, strict=True)]
-
-
-def _writeable(array: Array) -> Array:
-    """A kernel would be compiled once more for an array that is not."""
-    return array if array.flags.writeable else array.copy()
 
 
 def interpolator_for(geometry: Geometry, freqs_hz: ArrayLike, times_s: ArrayLike | None) -> Interpolator:

@@ -10,14 +10,14 @@ from gr_mhomp.model.axis import typical_gap
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.cholesky import solve
 from gr_mhomp.simd.jit import entry_point, inlined
-from gr_mhomp.simd.lanes import LANES, multiply_add, zero
-from gr_mhomp.simd.products import phasor, power, read_lanes, write_lanes
+from gr_mhomp.simd.lanes import LANES, STRIP, planes, store, zero
+from gr_mhomp.simd.products import phasor, power, read_lanes, weighted_strip, write_lanes
 from gr_mhomp.support.checks import Array
 
 _WINDOW = 12  # symbols
 _LEAST_LIKENESS = 0.2  # of neighbouring symbols; a wider spectrum would leave nothing between them
 _LEAST_LOADING, _LOADING = 1e-9, 1e-4  # the second is of their unlikeness, for a spectrum of another shape
-_CHUNK = 64 * LANES  # samples at a time, which stay in the cache for all the wanted times
+_CHUNK = 4 * STRIP  # samples at a time, which stay in the cache for all the wanted times
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class TimeFilter(Bundle):
     times_s: Array
     nearest: Array  # (times, n) symbols, the nearest first
     weights: Array  # (times, n)
+    chunk: Array  # planes (symbols, _CHUNK)
     gram: Array  # (n, n)
     vector: Array  # (n,)
 
@@ -46,6 +47,7 @@ class TimeFilter(Bundle):
             times_s=times_s.copy(),
             nearest=nearest,
             weights=np.zeros(nearest.shape, np.complex64),
+            chunk=planes(len(symbols_s), _CHUNK),
             gram=np.zeros((size, size)),
             vector=np.zeros(size),
         )
@@ -64,13 +66,20 @@ def filter_time(times: TimeFilter, pilots: Array, symbols: Array, result: Array)
     for time in range(len(result)):
         _solve_weights(times, time, cmath.phase(cross) / (2 * math.pi * times.gap_s), likeness)
     for first in range(0, symbols.shape[1], _CHUNK):
-        for time in range(len(result)):
-            for column in range(first, min(first + _CHUNK, symbols.shape[1]), LANES):
-                summed = zero()
-                for index in range(len(times.vector)):
-                    lanes = read_lanes(symbols[times.nearest[time, index]], column)
-                    summed = multiply_add(summed, lanes, times.weights[time, index])
-                write_lanes(result[time], column, summed)
+        _filter_chunk(times, symbols, first, result)
+
+
+@inlined
+def _filter_chunk(times: TimeFilter, symbols: Array, first: int, result: Array) -> None:
+    for symbol in range(len(symbols)):
+        for column in range(0, _CHUNK, LANES):
+            store(times.chunk, symbol, column, read_lanes(symbols[symbol], first + column))
+    for time in range(len(result)):
+        nearest, weights = times.nearest[time], times.weights[time]
+        for column in range(0, _CHUNK, STRIP):
+            sums = weighted_strip((zero(), zero(), zero(), zero()), times.chunk, column, nearest, weights, len(nearest))
+            for run in range(4):
+                write_lanes(result[time], first + column + run * LANES, sums[run])
 
 
 @inlined

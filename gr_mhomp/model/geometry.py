@@ -122,7 +122,7 @@ class Geometry:
         """The pilot vectors in a frame: one for each pair and symbol."""
         return self.n_symbols * self.n_pairs
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         """Of a frame: (n_rx, n_tx, n_pilots), with n_symbols before them if `symbol_times_s` was given."""
         shape = self.n_rx, self.n_tx, self.n_pilots

@@ -1,5 +1,6 @@
 """Propagation paths, and the channel that they make."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,12 @@ PARAMETERS = (*BASIC, *DIRECTIONS[RX], *DIRECTIONS[TX], *DOPPLER)
 """The real arrays of `Paths`, in the order in which kernels write them."""
 RANGES = ("rx_range_wavelengths", "tx_range_wavelengths", "rx_range_std_wavelengths", "tx_range_std_wavelengths")
 _REAL_FIELDS = *PARAMETERS, *RANGES
+
+
+@functools.lru_cache(256)
+def _unknowns(count: int) -> Array:
+    """Nothing can make it writeable, so all lists of that length share it."""
+    return np.frombuffer(np.full(count, np.nan).tobytes())
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +63,7 @@ class Paths:
     tx_range_std_wavelengths: Array = _UNKNOWN
 
     def __post_init__(self) -> None:
-        given, unknown = vars(self), np.full(len(self.gain), np.nan)
-        unknown.setflags(write=False)
+        given, unknown = vars(self), _unknowns(len(self.gain))
         given.update({name: unknown for name in _REAL_FIELDS if given[name] is _UNKNOWN})
 
     def __len__(self) -> int:

@@ -10,7 +10,7 @@ from gr_mhomp.model.atoms import aperture_centre, atoms
 from gr_mhomp.published.tree_search import search_tree
 from gr_mhomp.simd.lanes import STRIP, planes, round_up
 from gr_mhomp.support import checks
-from gr_mhomp.support.checks import Array
+from gr_mhomp.support.checks import Array, for_kernels
 
 _CHUNK_SCORES = 2**21
 
@@ -57,7 +57,7 @@ class TreeSearch:
         columns = round_up(rows.shape[1], STRIP)
         correlations = np.empty((self._branching, len(rows)), np.complex64)
         parameter, winner, performed = search_tree(
-            np.require(rows, requirements=["C", "W"]),
+            for_kernels(rows),
             self._offsets,
             self._low,
             self._width,

@@ -5,7 +5,7 @@ import numpy as np
 from gr_mhomp.simd.jit import entry_point
 from gr_mhomp.simd.lanes import LANES, conjugate, load, planes, store, total, zero
 from gr_mhomp.simd.products import read_lanes
-from gr_mhomp.support.checks import Array
+from gr_mhomp.support.checks import Array, for_kernels
 
 _STRETCH = 512  # samples: they stay in the fastest cache, and single precision suffices for their sum
 
@@ -15,7 +15,7 @@ def moments(rows: Array) -> tuple[Array, Array]:
     if rows.dtype != np.complex64:
         return rows.mean(axis=1), rows @ rows.conj().T / rows.shape[1]
     sums, products = np.zeros(len(rows), complex), np.zeros((len(rows), len(rows)), complex)
-    samples = np.require(rows, requirements=("C", "A", "W"))
+    samples = for_kernels(rows)
     _add_moments(samples, planes(len(rows), _STRETCH), sums, products)
     return sums / rows.shape[1], products / rows.shape[1]
 

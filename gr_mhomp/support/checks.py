@@ -73,3 +73,8 @@ def shape_label(shape: Collection[int]) -> str:
 def writable(path: Path) -> None:
     if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
         raise ValueError(f"file {path} cannot be written")
+
+
+def for_kernels(array: Array) -> Array:
+    """Contiguous, aligned and writeable, or a copy that is: any other kind would have a kernel compiled once more."""
+    return array if array.flags.carray else array.copy()

@@ -76,6 +76,8 @@ def stray_level(axes: Axes, strays: Strays, paths: PathSet, path: int) -> tuple[
             overlap = side_overlap(axes, 0, side, position, strays.position[member], strays.jet)
             strays.overlaps[side] = power(overlap)
         for order in range(ORDERS):
+            if not strays.variance[:, order].sum():
+                continue
             along = power(correlation(atoms, member * ORDERS + order, atoms[spare:], size))
             for family in range(n_sides + 1):
                 across, own = strays.energy[member] / n_snapshots, 1.0

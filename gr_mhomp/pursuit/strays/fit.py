@@ -103,12 +103,17 @@ def fit_strays(
     write_factors(axes, paths, count, synthesis)
     _correlate(axes, frame, channel, synthesis, fit, strays)
     _steer_members(axes, paths, synthesis, fit, strays)
-    for family in range(n_sides + (n_sides > 1)):
+    for family in range(_count_families(axes)):
         widest = WIDEST if family < n_sides else min(strays.variance.sum(), WIDEST) ** 2
         if widest:
             _fit_family(axes, paths, family, widest, noise_var, synthesis, fit, strays)
     if not totals.price:
         totals.n_members = 0
+
+
+@inlined
+def _count_families(axes: Axes) -> int:
+    return len(axes.outer) + (len(axes.outer) > 1)
 
 
 @inlined
@@ -201,6 +206,8 @@ def _fit_family(
             if is_learnt:
                 _filter(family, share, width, 1 / n_groups(paths), noise_var, fit, strays)
                 _scatter(n_terms, first, end, n_sensors, family < len(axes.outer), fit, strays)
+                if family + 1 < _count_families(axes):
+                    _take_out(n_terms, first, end, fit)
             else:
                 _tally(axes, family, group, paths, share / n_groups(paths), width, fit, strays)
         if not (is_learnt or _learn_variances(family, n_terms, share, widest, noise_var, fit, strays)):
@@ -351,7 +358,7 @@ def _filter(
 def _scatter(
     n_terms: int, first: int, end: int, n_sensors: int, compounds: bool, fit: StrayFit, strays: Strays
 ) -> None:
-    """Add fit.solved to those rows' amplitudes, and take it out of fit.left."""
+    """Add fit.solved to those rows' amplitudes, and leave it in fit.seen, by rows."""
     per_snapshot, rows = len(fit.sensor_of), fit.seen
     for term in range(n_terms):
         steering, solved = fit.steering[term // ORDERS], fit.solved[term]
@@ -366,9 +373,16 @@ def _scatter(
             _compound(member, column, rows, fit, strays)
         for term in range(n_terms):
             store(strays.amplitudes, term, column, load(strays.amplitudes, term, column) + load(rows, term, column))
+
+
+@kernel
+def _take_out(n_terms: int, first: int, end: int, fit: StrayFit) -> None:
+    """After `_scatter`: of fit.left, for the next family."""
+    for column in range(first // WIDE_LANES * WIDE_LANES, end, WIDE_LANES):
+        for term in range(n_terms):
             left = load(fit.left, term, column)
             for other in range(n_terms):
-                left = multiply_add(left, load(rows, other, column), -fit.line_gram[term, other])
+                left = multiply_add(left, load(fit.seen, other, column), -fit.line_gram[term, other])
             store(fit.left, term, column, left)
 
 
