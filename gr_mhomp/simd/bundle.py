@@ -4,6 +4,7 @@ Numba passes a named tuple field by field, which for our hundreds of words cost 
 small frame's time. A bundle is instead a table of addresses and shapes, written once.
 """
 
+import functools
 import zlib
 from dataclasses import dataclass, fields
 from typing import Any
@@ -35,7 +36,7 @@ class Bundle:
             elif isinstance(value, Bundle):
                 kind, entry = vars(value)["_numba_type_"], np.array(vars(value)["_address"], np.uintp)
             elif value.flags.c_contiguous:
-                kind = types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+                kind = _array_type(value.dtype, value.ndim)
                 entry = np.array([value.ctypes.data, *value.shape], np.uintp)
             else:
                 raise ValueError(f"{type(self).__name__}.{field.name} is not contiguous")
@@ -49,6 +50,11 @@ class Bundle:
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """A copy needs a table of its own."""
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+
+@functools.cache
+def _array_type(dtype: np.dtype, n_dims: int) -> Any:
+    return types.Array(numba.from_dtype(dtype), n_dims, "C")
 
 
 class _BundleType(types.Type):

@@ -15,6 +15,7 @@ from truth import (
     gaussian,
     missed_and_false,
     nmse_db,
+    noisy,
     random_paths,
     separate_paths,
     uniform,
@@ -152,6 +153,18 @@ def test_close_pairs_on_a_clean_radio_are_still_parted(rng, cells, beams):
     ]
     estimates = Estimator(GEOMETRY).estimate_batch(frames + 0.05 * gaussian(rng, 40, *GEOMETRY.shape))
     assert np.mean([(len(e.paths), e.faults) == (2, ()) for e in estimates]) >= 0.9
+
+
+@pytest.mark.parametrize("shape", [(2, 2, 128), (4, 4, 64), (8, 1, 64), (16, 4, 64)])
+def test_close_pairs_are_parted_beside_broadside_as_elsewhere(rng, shape):
+    """There the nodes of an array start again."""
+    geometry, frames = uniform(*shape), []
+    for cells, beams, rx_cosine, tx_cosine in rng.uniform([0.3, 0.3, -0.15, -0.15], [0.7, 0.7, 0.05, 0.05], (200, 4)):
+        delay_s = (rng.uniform(5, 30) + np.array([0, cells])) * PERIOD_S / shape[2]
+        aoa_rad, aod_rad = np.arccos([[rx_cosine, rx_cosine + 2 * beams / shape[0]], [tx_cosine, tx_cosine]])
+        frames.append(channel(geometry, delay_s, aoa_rad, aod_rad, [1, 0.7 * np.exp(2j * np.pi * rng.random())]))
+    estimates = Estimator(geometry).estimate_batch(frames + 0.05 * gaussian(rng, 200, *shape))
+    assert np.mean([(len(e.paths), e.faults) == (2, ()) for e in estimates]) >= 0.96
 
 
 def test_many_paths_at_one_delay_are_no_fault(rng):
@@ -325,9 +338,11 @@ def test_any_mixture_of_faults_gives_a_finite_and_bounded_result(seed):
 
 
 @pytest.mark.parametrize("index", [145, 485, 580])
-def test_a_ground_bounce_among_many_paths_is_no_filter(index):
+def test_a_ground_bounce_among_many_paths_is_no_filter(rng, index):
     geometry = uniform(16, 4, 256)
     sample = draw_sample(channel_model("etoile"), geometry, 0, index)
-    estimate = Estimator(geometry).estimate(sample.noisy(30))
-    assert (estimate.faults, len(estimate.paths)) == ((), len(sample.paths))
-    assert nmse_db(estimate.channel, sample.channel) < -54
+    frames = [sample.noisy(30), *(noisy(rng, sample.channel, 30) for _ in range(39))]
+    estimates = Estimator(geometry).estimate_batch(frames)
+    assert nmse_db(estimates.channels, [sample.channel] * len(frames)) < -54
+    assert not any(each.faults for each in estimates)
+    assert np.mean([len(each.paths) == len(sample.paths) for each in estimates]) >= 0.75

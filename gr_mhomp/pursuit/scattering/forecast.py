@@ -36,14 +36,13 @@ _CROWD_GAP = 4  # times the reach of a path's surroundings: the widest gap withi
 _LOBE_CELLS = 2.0  # the width of a path's main lobe
 _MANY_PATHS = 8  # giving up sooner saves time on rich frames, and loses true paths on sparse ones
 _PROFILE_CELLS = 4.0  # to either side of a peak that is still in the profile, and must not raise it
-_PADDING = 32  # zeros after the sums, so that no loop over them ends with a slow part of a vector
 _LOOKS_A_SIDE = 6.0  # of the level around a path; more steady it, but must come from further away
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast(Bundle):
     highest_scatterer: float  # the peak that scattering alone reaches, over the mean profile around it
-    sums: Array  # (2, nodes + _PADDING) of the profile over every run of one length, and of the next
+    sums: Array  # (2, nodes) of the profile over every run of one length, and of the next
     delays: Array  # (K,) see `delay_of`
     energies: Array  # (K,)
     worths: Array  # (K,)
@@ -55,7 +54,7 @@ class Forecast(Bundle):
         snapshots, n_peaks = grid.layout.n_snapshots, grid.profile_looks * 6 * _PROFILE_CELLS
         # A profile may peak at twice its mean.
         highest_scatterer = 2 * special.gammainccinv(snapshots, snapshots / n_peaks)
-        return cls(highest_scatterer, np.zeros((2, n_nodes + _PADDING), np.float32), *np.zeros((4, capacity)))
+        return cls(highest_scatterer, np.zeros((2, n_nodes), np.float32), *np.zeros((4, capacity)))
 
 
 class Rise(NamedTuple):
@@ -77,11 +76,7 @@ def find_rise(
 
     A profile is fitted to one run of rows, so what only more of them would show does not count.
     """
-    first, n_nodes, n_samples = (
-        math.ceil(prior.first - 1e-6),
-        forecast.sums.shape[1] - _PADDING,
-        min(n_rows, RUN) * line.size,
-    )
+    first, n_nodes, n_samples = math.ceil(prior.first - 1e-6), forecast.sums.shape[1], min(n_rows, RUN) * line.size
     sums, longer, start = forecast.sums[0], forecast.sums[1], (first - int(line.first_node)) % line.n_nodes
     before_wrap, summed = min(n_nodes, line.n_nodes - start), np.float32(0)
     _copy(profile[start:], before_wrap, sums)
@@ -92,8 +87,7 @@ def find_rise(
     best, best_lead = Rise(0.0, 0.0, 0.0, -math.inf), -_DOUBT * min(_scarcity(test), 1.0)
     while length <= n_nodes:
         n_runs, share = n_nodes - length + 1, min(samples_across(prior, float(length)) / line.size, 1.0)
-        sums[n_runs : n_runs + _PADDING].fill(0)
-        ratio = max(largest(sums[: _padded(n_runs)]) / (length * mean), 1.0) if 2 * length > prior.cell else 1.0
+        ratio = max(largest(sums[:n_runs]) / (length * mean), 1.0) if 2 * length > prior.cell else 1.0
         if n_samples * share * (ratio - 1) ** 2 > _DOUBT:  # else there is no evidence, and no need for logarithms
             evidence = n_samples * _divergence(ratio, share, known_var > 0)
             lead = evidence - profile_price(prior, float(length), n_rows)
@@ -101,15 +95,10 @@ def find_rise(
                 at = first + highest(sums[:n_runs]) - 0.5
                 best, best_lead = Rise(at, at + length, evidence, lead), lead
         later = sums[length:]
-        for node in range(_padded(n_runs - length)):
+        for node in range(n_runs - length):
             longer[node] = sums[node] + later[node]
         sums, longer, length = longer, sums, 2 * length
     return best
-
-
-@inlined
-def _padded(count: int) -> int:
-    return (count + _PADDING - 1) // _PADDING * _PADDING
 
 
 @inlined
@@ -156,8 +145,9 @@ def mean_between(line: np.record, scan: Scan, low: float, high: float) -> float:
     """Of the residual's profile."""
     profile, first, summed = scan.profile[0, 0], round(low - line.first_node), 0.0
     node, n_nodes = first % line.n_nodes, round(high - line.first_node) - first + 1
-    for start in range(-node, n_nodes, line.n_nodes):  # once more each time that they wrap
-        summed += profile[max(-start, 0) : n_nodes - start].sum()
+    for _ in range(n_nodes):
+        summed += profile[node]
+        node = node + 1 if node + 1 < line.n_nodes else 0
     return summed / n_nodes
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_mhomp.method.options import Options
-from gr_mhomp.pursuit.grid.axes import Axes, offset_between
+from gr_mhomp.pursuit.grid.axes import Axes, cells_apart
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.footprints import Footprints, footprint, write_footprints
 from gr_mhomp.pursuit.grid.probe import Probe, place
@@ -33,14 +33,12 @@ _DESCENT_LOSS = 0.8  # what a leaf keeps
 _SIDELOBE_SHARE = 0.1  # a peak that a new path explains this much of is taken for its sidelobe
 _ALL_EIGHT = 0x0101010101010101
 _CROWDING_CELLS = 3.0  # one unresolved pair of paths leaves peaks this far to either side
-_MOST_CROWDED = 1 / 3  # of an axis: on a small array one path would else shut out all others at its delay
 
 
 @dataclass(frozen=True, eq=False)
 class Admission(Bundle):
     straddle_loss: float  # what a node keeps of a path that passes
     searched: Array  # (M,) whether a node of the line is in the window
-    crowding: Array  # (D,) nodes within which a round admits only one path
     candidates: Array  # nodes of the line
     direction: Array  # (D,) from a path toward its companion
     descent: Descent
@@ -51,16 +49,11 @@ class Admission(Bundle):
         return cls(
             straddle_loss=max(_STRADDLE_LOSS, _DESCENT_LOSS * math.prod(map(_kept_midway, grid.levels))),
             searched=_searched_nodes(grid.line),
-            crowding=np.array([_crowding_nodes(level) for level in grid.levels]),
             candidates=np.zeros(_CANDIDATES, np.int64),
             direction=np.zeros(len(grid.levels)),
             descent=Descent.of(grid, options, capacity),
             lobes=Lobes.of(grid),
         )
-
-
-def _crowding_nodes(level: StartLevel) -> float:
-    return min(_CROWDING_CELLS, _MOST_CROWDED / 2 * level.axis.size) * level.axis.cell / level.spacing
 
 
 def _kept_midway(level: StartLevel) -> float:
@@ -118,7 +111,7 @@ def admit(
         if explained > _SIDELOBE_SHARE * height:
             continue
         expected = descend(axes, spectra, footprints, admission.descent, paths, count, beam, node)
-        if expected < _DESCENT_LOSS * needed or _is_beside_a_new_path(axes.info, admission, paths, first_new, count):
+        if expected < _DESCENT_LOSS * needed or _is_beside_a_new_path(axes.info, paths.position, first_new, count):
             continue
         choose_lobes(axes, spectra, footprints, probe, paths, count, beam, node, admission.lobes)
         energy = 0.0
@@ -167,12 +160,11 @@ def _best_peaks(peak: Array, searched: Array, lowest: float, best: Array) -> int
 
 
 @inlined
-def _is_beside_a_new_path(info: Array, admission: Admission, paths: PathSet, first_new: int, path: int) -> bool:
+def _is_beside_a_new_path(info: Array, position: Array, first_new: int, path: int) -> bool:
     for other in range(first_new, path):
-        near = True
+        squared_cells = 0.0
         for axis in range(len(info)):
-            offset = offset_between(info[axis], paths.position[path, axis], paths.position[other, axis])
-            near &= abs(offset) < admission.crowding[axis]
-        if near:
+            squared_cells += cells_apart(info[axis], position[path, axis], position[other, axis]) ** 2
+        if squared_cells < _CROWDING_CELLS**2:
             return True
     return False
