@@ -12,7 +12,7 @@ from gr_mhomp.pursuit.grid.axes import Axes, cells_apart, cycles_at, on_side
 from gr_mhomp.pursuit.grid.beams import Grid
 from gr_mhomp.pursuit.grid.directions import bring_into_sight
 from gr_mhomp.pursuit.path_set import PathSet, copy_path
-from gr_mhomp.pursuit.scattering.segments import Segments, row_width
+from gr_mhomp.pursuit.scattering.segments import Segments, is_like_loaded, row_width
 from gr_mhomp.pursuit.scattering.wiener import Wiener, remove_scattering
 from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
@@ -36,6 +36,7 @@ class Prominent(Bundle):
     row_slots: Array
     atoms: Array  # planes (2 K, size): each one's along the line, and that one's slope
     filtered: Array  # C⁻¹ times those
+    in_segment: Array  # one segment's share of that
     in_order: Array  # 0, 1, 2...
     before: Array  # (rows,) one path's weight in each row, before its step
     steering: Array  # (rows,) its atom across them
@@ -56,6 +57,7 @@ class Prominent(Bundle):
             row_slots=grid.row_slots,
             atoms=planes(2 * capacity, row_width(size)),
             filtered=planes(2 * capacity, row_width(size)),
+            in_segment=planes(2 * capacity, row_width(size)),
             in_order=np.arange(2 * capacity),
             before=np.zeros(n_rows, complex),
             steering=np.zeros(n_rows, complex),
@@ -84,12 +86,39 @@ def step_paths(
     amplitudes = wiener.amplitudes[: wiener.sizes[0]]
     floor = 1 + _TRUSTED_RANGE * amplitudes[highest(amplitudes)] ** 2 * axes.info[-1].cell / segments.grid[0].spacing
     _scale(amplitudes, floor**-0.5)
-    remove_scattering(prominent.atoms, prominent.in_order[: 2 * count], segments, wiener, prominent.filtered)
+    _filter_atoms(count, segments, wiener, prominent)
     _scale(amplitudes, floor**0.5)
     for path in range(count):
         energy, norm = _step_path(axes, path, floor, segments.rows, prominent)
         prominent.energies[path], prominent.levels[path] = energy, floor * noise_var / norm
         prominent.snrs[path] = energy / (prominent.levels[path] - (floor - 1) * noise_var * min(norm, 1.0))
+
+
+@kernel
+def _filter_atoms(count: int, segments: Segments, wiener: Wiener, prominent: Prominent) -> None:
+    """An atom in one segment is that in a like one, turned. So one filtering serves for all that are alike."""
+    filtered, known, model = prominent.filtered, prominent.in_segment, segments.list[0]
+    filtered[: 2 * count].fill(0)
+    for index, segment in enumerate(segments.list[: segments.grid[0].n_segments]):
+        if index == 0 or not is_like_loaded(segments, index) or not model.share:
+            remove_scattering(
+                prominent.atoms, prominent.in_order[: 2 * count], index, index + 1, segments, wiener, known
+            )
+            model = segment
+        shift, share = (
+            segments.places[segment.start] - segments.places[model.start],
+            segment.share / (model.share or 1.0),
+        )
+        for path in range(count):
+            turn = share * phasor(-shift * prominent.paths.position[path, -1])
+            for column in range(0, segment.end - segment.start, LANES):
+                atom, slope = (
+                    load(known, 2 * path, model.start + column),
+                    load(known, 2 * path + 1, model.start + column),
+                )
+                slope, at = multiply_add(slope, atom, -2j * math.pi * shift), segment.start + column
+                store(filtered, 2 * path, at, multiply_add(load(filtered, 2 * path, at), atom, turn))
+                store(filtered, 2 * path + 1, at, multiply_add(load(filtered, 2 * path + 1, at), slope, turn))
 
 
 @inlined

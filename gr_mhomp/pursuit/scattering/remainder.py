@@ -49,7 +49,9 @@ def measure_remainder(
     count, profile = min(len(rows), _MOST_ROWS), remainder.profile
     for pick in range(count):
         remainder.listed[pick] = spread_pick(rows, pick, count)
-    remove_scattering(segments.rows, remainder.listed[:count], segments, wiener, remainder.rows)
+    remove_scattering(
+        segments.rows, remainder.listed[:count], 0, segments.grid[0].n_segments, segments, wiener, remainder.rows
+    )
     profile.fill(0)
     for row in range(count):
         for rank, sensor in enumerate(segments.order):

@@ -100,8 +100,10 @@ def log_pivot(wiener: Wiener, index: int) -> float:
 
 
 @kernel
-def _filter_run(rows: Array, listed: Array, first: int, segments: Segments, wiener: Wiener) -> tuple[int, Filtered]:
-    """The listed rows of all segments are counted through. From the `first`, filter as many as share one factor.
+def _filter_run(
+    rows: Array, listed: Array, first: int, end: int, segments: Segments, wiener: Wiener
+) -> tuple[int, Filtered]:
+    """The listed rows of all segments are counted through. From `first` toward `end`, filter those that share a factor.
 
     Returns how many. They are in wiener.pieces, and their posterior means, over the amplitudes, in wiener.vectors.
     """
@@ -111,7 +113,7 @@ def _filter_run(rows: Array, listed: Array, first: int, segments: Segments, wien
         load_segment(first // len(listed), segments)
     if is_new or first == 0:
         factorise(segments, wiener)
-    for piece in range(first, min(first + RUN, len(listed) * segments.grid[0].n_segments)):
+    for piece in range(first, min(first + RUN, end)):
         if count and piece % len(listed) == 0 and not is_like_loaded(segments, piece // len(listed)):
             break
         pieces[count, 0], pieces[count, 1], count = listed[piece % len(listed)], piece // len(listed), count + 1
@@ -135,8 +137,9 @@ def _filter_run(rows: Array, listed: Array, first: int, segments: Segments, wien
 def filter_rows(axes: Axes, listed: Array, scale: float, segments: Segments, wiener: Wiener, gains: Array) -> Filtered:
     """Write those rows' posterior means as the gains of taps, (segments · points of the grid, rows)."""
     grid, left, log_det, done, turned = segments.grid[0], 0.0, 0.0, 0, -1
-    while done < len(listed) * grid.n_segments:
-        count, found = _filter_run(segments.rows, listed, done, segments, wiener)
+    end = len(listed) * grid.n_segments
+    while done < end:
+        count, found = _filter_run(segments.rows, listed, done, end, segments, wiener)
         left, log_det, done = left + found.left, log_det + found.log_det, done + count
         for column in range(count):
             row, index = wiener.pieces[column]
@@ -155,12 +158,14 @@ def filter_rows(axes: Axes, listed: Array, scale: float, segments: Segments, wie
 
 
 @kernel
-def remove_scattering(source: Array, listed: Array, segments: Segments, wiener: Wiener, target: Array) -> None:
-    """C⁻¹ times the listed rows of planes, into the first rows of `target`."""
-    grid, done = segments.grid[0], 0
+def remove_scattering(
+    source: Array, listed: Array, first: int, end: int, segments: Segments, wiener: Wiener, target: Array
+) -> None:
+    """C⁻¹ times the listed rows of planes, into the first rows of `target`: the shares of segments `first` to `end`."""
+    done = first * len(listed)
     target[: len(listed)].fill(0)
-    while done < len(listed) * grid.n_segments:
-        count = _filter_run(source, listed, done, segments, wiener)[0]
+    while done < end * len(listed):
+        count = _filter_run(source, listed, done, end * len(listed), segments, wiener)[0]
         for column in range(count):
             (row, index), out = wiener.pieces[column], (done + column) % len(listed)
             segment, gains = segments.list[index], wiener.gains[: wiener.points[wiener.sizes[0] - 1] + 1]
