@@ -25,7 +25,7 @@ from gr_mhomp.simd.bundle import Bundle
 from gr_mhomp.simd.jit import inlined, kernel
 from gr_mhomp.simd.lanes import WIDE_LANES, load, scale_add, store, wide_planes, wide_zero
 from gr_mhomp.simd.products import entry, phasor, power
-from gr_mhomp.simd.whitening import RUN, Whitener, clear_row, invert_factor, whiten, whiten_back
+from gr_mhomp.simd.whitening import RUN, Whitener, clear_row, factorise_upper, whiten, whiten_back
 from gr_mhomp.support.checks import Array
 
 ROUNDING = 3e-7
@@ -80,7 +80,7 @@ def factorise(segments: Segments, wiener: Wiener) -> None:
             both = amplitudes[row] * others[apart]
             real[apart], imag[apart] = both * overlaps[apart].real, sign * both * overlaps[apart].imag
         real[0] += 1
-    invert_factor(wiener.whitener, size)
+    factorise_upper(wiener.whitener, size)
 
 
 @kernel
@@ -96,7 +96,7 @@ def whiten_correlations(count: int, wiener: Wiener) -> None:
 @inlined
 def log_pivot(wiener: Wiener, index: int) -> float:
     """What one more scatterer adds to log det C."""
-    return -2 * math.log(wiener.whitener.inverse[index, 0, index])
+    return -2 * math.log(wiener.whitener.scales[index])
 
 
 @kernel
