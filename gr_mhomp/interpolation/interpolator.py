@@ -148,12 +148,8 @@ class Interpolator:
     def _filtered(self, frame: Array, dense: Array) -> Array:
         n_symbols = len(frame)
         result = np.empty(self._shape, np.complex64)
-        rows = (
-            checks.for_kernels(frame.reshape(n_symbols, -1)),
-            dense.reshape(n_symbols, -1),
-            result.reshape(len(result), -1),
-        )
-        self._time.run(filter_time, *rows)
+        pilots = checks.for_kernels(frame.reshape(n_symbols, -1))
+        self._time.run(filter_time, pilots, dense.reshape(n_symbols, -1), result.reshape(len(result), -1))
         return result
 
 

@@ -97,26 +97,20 @@ def step_paths(
 @kernel
 def _filter_atoms(count: int, segments: Segments, wiener: Wiener, prominent: Prominent) -> None:
     """An atom in one segment is that in a like one, turned. So one filtering serves for all that are alike."""
-    filtered, known, model = prominent.filtered, prominent.in_segment, segments.list[0]
+    filtered, known, listed = prominent.filtered, prominent.in_segment, prominent.in_order[: 2 * count]
     filtered[: 2 * count].fill(0)
+    model = segments.list[0]
     for index, segment in enumerate(segments.list[: segments.grid[0].n_segments]):
         if index == 0 or not is_like_loaded(segments, index) or not model.share:
-            remove_scattering(
-                prominent.atoms, prominent.in_order[: 2 * count], index, index + 1, segments, wiener, known
-            )
+            remove_scattering(prominent.atoms, listed, index, index + 1, segments, wiener, known)
             model = segment
-        shift, share = (
-            segments.places[segment.start] - segments.places[model.start],
-            segment.share / (model.share or 1.0),
-        )
+        shift = segments.places[segment.start] - segments.places[model.start]
+        share = segment.share / (model.share or 1.0)
         for path in range(count):
             turn = share * phasor(-shift * prominent.paths.position[path, -1])
             for column in range(0, segment.end - segment.start, LANES):
-                atom, slope = (
-                    load(known, 2 * path, model.start + column),
-                    load(known, 2 * path + 1, model.start + column),
-                )
-                slope, at = multiply_add(slope, atom, -2j * math.pi * shift), segment.start + column
+                atom, at = load(known, 2 * path, model.start + column), segment.start + column
+                slope = multiply_add(load(known, 2 * path + 1, model.start + column), atom, -2j * math.pi * shift)
                 store(filtered, 2 * path, at, multiply_add(load(filtered, 2 * path, at), atom, turn))
                 store(filtered, 2 * path + 1, at, multiply_add(load(filtered, 2 * path + 1, at), slope, turn))
 

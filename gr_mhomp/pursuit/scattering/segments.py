@@ -207,7 +207,7 @@ def load_segment(index: int, segments: Segments) -> None:
     for run in range(math.ceil((grid.n_points - n_below) / LANES)):
         atoms = segments.atoms[run]
         for sensor in range(len(offsets)):
-            within = sensor % LANES
+            within = sensor % LANES  # where the pilots repeat their pattern, one product spares sixteen phasors
             if abs(offsets[sensor] - offsets[sensor - within] - offsets[within]) < 1e-14 and 0 < within < sensor:
                 store(atoms, sensor, 0, load(atoms, sensor - within, 0) * load(atoms, within, 0))
             else:
